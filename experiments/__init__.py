@@ -1,0 +1,1 @@
+"""Simulation experiments and benchmarks. Run them from the root of the repository."""

@@ -1,0 +1,46 @@
+"""Sparse linear treatment rules from trial or observational data, on CVXPY."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from iitr_cvx.errors import DataWarning, InputError, SolverError
+
+if TYPE_CHECKING:
+    from iitr_cvx.data.read import read_table
+    from iitr_cvx.estimator import IITR
+    from iitr_cvx.rule import LinearRule
+    from iitr_cvx.scores.superlearner import SuperLearner
+    from iitr_cvx.validation import cross_validate_value, evaluate_rule
+
+__version__ = "0.1.0"
+__all__ = [
+    "IITR",
+    "DataWarning",
+    "InputError",
+    "LinearRule",
+    "SolverError",
+    "SuperLearner",
+    "cross_validate_value",
+    "evaluate_rule",
+    "read_table",
+]
+
+# Imported on first use, so that `iitr --help` does not wait for CVXPY and scikit-learn.
+_HOMES = {
+    "IITR": "estimator",
+    "LinearRule": "rule",
+    "SuperLearner": "scores.superlearner",
+    "cross_validate_value": "validation",
+    "evaluate_rule": "validation",
+    "read_table": "data.read",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'iitr_cvx' has no attribute {name!r}")
+    return getattr(import_module(f"iitr_cvx.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

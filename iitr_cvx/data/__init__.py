@@ -1,0 +1,1 @@
+"""Read tables, check a study, and turn its columns into numbers."""

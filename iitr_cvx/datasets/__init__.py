@@ -1,0 +1,5 @@
+"""Simulated studies with known truth, and a loader for real data."""
+
+from iitr_cvx.datasets.designs import DESIGNS, Simulation, simulate
+
+__all__ = ["DESIGNS", "Simulation", "simulate"]

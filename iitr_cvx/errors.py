@@ -1,0 +1,26 @@
+"""The package's exceptions and warnings."""
+
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """The data or settings cannot be used. The message names the cause and the cure."""
+
+
+class SolverError(RuntimeError):
+    """No solver gave an answer that passed the optimality certificate."""
+
+
+class DataWarning(UserWarning):
+    """Something was done to the data, or found in them, that the analyst should know of."""
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Quote the first few items for a message."""
+    quoted = [repr(str(item)) for item in items]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,1 @@
+"""Nuisance models, cross-fitting and the reward scores made from them."""

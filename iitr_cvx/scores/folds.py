@@ -1,0 +1,67 @@
+"""Folds that are stratified by arm and keep each cluster whole."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
+
+from iitr_cvx._arrays import Array, Splits
+from iitr_cvx.errors import InputError, counted
+
+_MOST_GROUPS_TO_BALANCE = 2000
+
+
+def make_splits(cv: Any, treated: Array, groups: Array | None, seed: int | None, name: str = "cv") -> Splits:
+    """Train and test rows for ``cv``: a number of folds, a scikit-learn splitter, or a list of such pairs."""
+    if isinstance(cv, Integral):
+        splits = _stratified(int(cv), treated, groups, seed, name)
+    else:
+        splits = _supplied(cv, treated, groups, name)
+    for train, test in splits:
+        if len(test) == 0 or min(treated[train].sum(), (~treated[train]).sum()) < 2:
+            raise InputError(
+                f"A fold of {name} has no test rows, or fewer than 2 training rows in an arm. "
+                "Use fewer folds, or folds stratified by arm."
+            )
+        if groups is not None and np.isin(groups[test], groups[train]).any():
+            raise InputError(f"{name} splits a group across folds. Give a number of folds, or a group splitter.")
+    return splits
+
+
+def is_partition(splits: Splits, rows: int) -> bool:
+    """Whether every row is tested exactly once."""
+    return bool(np.all(np.bincount(np.concatenate([test for _, test in splits]), minlength=rows) == 1))
+
+
+def _stratified(folds: int, treated: Array, groups: Array | None, seed: int | None, name: str) -> Splits:
+    smaller = int(min(treated.sum(), (~treated).sum()))
+    if smaller < folds:
+        raise InputError(
+            f"The smaller arm has {counted(smaller, 'row')}, too few for {folds} folds. Lower {name}, or add data."
+        )
+    arm = treated != treated[0]  # the same folds whichever arm is called treated
+    if groups is None:
+        return list(StratifiedKFold(folds, shuffle=True, random_state=seed).split(arm, arm))
+    clusters = np.unique(groups, return_inverse=True)[1]
+    count = int(clusters.max()) + 1
+    if count < folds:
+        raise InputError(f"There are {counted(count, 'group')}, too few for {folds} folds. Lower {name}.")
+    if count > _MOST_GROUPS_TO_BALANCE:  # balancing is slow, and so many groups balance themselves
+        clusters = np.random.default_rng(seed).permutation(count)[clusters] % _MOST_GROUPS_TO_BALANCE
+    return list(StratifiedGroupKFold(folds, shuffle=True, random_state=seed).split(arm, arm, clusters))
+
+
+def _supplied(cv: Any, treated: Array, groups: Array | None, name: str) -> Splits:
+    try:
+        pairs = cv.split(np.zeros((len(treated), 1)), treated.astype(int), groups) if hasattr(cv, "split") else cv
+        rows = np.arange(len(treated))
+        splits = [(rows[train], rows[test]) for train, test in pairs]
+    except (TypeError, ValueError, IndexError) as error:
+        raise InputError(
+            f"{name} could not split the {len(treated)} analysed rows ({error}). "
+            "Give a number of folds, or a scikit-learn splitter that suits these rows."
+        ) from error
+    if len(splits) < 2:
+        raise InputError(f"{name} must give at least 2 folds. Give a number of folds, or another splitter.")
+    return splits

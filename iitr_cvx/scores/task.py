@@ -1,0 +1,108 @@
+"""One nuisance regression: its data, its folds, and how any model is fitted to it."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone, is_classifier
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import has_fit_parameter
+
+from iitr_cvx._arrays import Array, Splits
+from iitr_cvx._parallel import run_all
+from iitr_cvx.errors import InputError
+
+
+def take_rows(X: Any, rows: Array) -> Any:
+    return X.iloc[rows] if hasattr(X, "iloc") else X[rows]
+
+
+def seeded(model: Any, seed: int | None) -> Any:
+    """A clone whose unset ``random_state`` parameters, nested ones too, take the seed."""
+    model = clone(model)
+    unset = [key for key, value in model.get_params().items() if key.endswith("random_state") and value is None]
+    return model.set_params(**dict.fromkeys(unset, seed))
+
+
+def _weight_keyword(model: Any) -> str:
+    if isinstance(model, Pipeline):
+        name, last = model.steps[-1]
+        return f"{name}__{_weight_keyword(last)}"
+    if not has_fit_parameter(model, "sample_weight"):
+        raise InputError(
+            f"{type(model).__name__} does not take sample weights. Choose a nuisance model that does, "
+            "or leave out sample_weight."
+        )
+    return "sample_weight"
+
+
+def fit_model(model: Any, X: Any, y: Array, weight: Array) -> Any:
+    fresh = clone(model)
+    target = y.astype(int) if is_classifier(fresh) else y
+    if np.all(weight == 1):
+        return fresh.fit(X, target)
+    return fresh.fit(X, target, **{_weight_keyword(fresh): weight})
+
+
+def predict_mean(model: Any, X: Any) -> Array:
+    """E[y | X] from a fitted regressor or classifier."""
+    mean = np.ravel(model.predict_proba(X)[:, 1] if is_classifier(model) else model.predict(X)).astype(float)
+    if not np.isfinite(mean).all():
+        raise InputError(f"{type(model).__name__} predicted values that are not finite. Choose another model.")
+    return mean
+
+
+@dataclass(frozen=True)
+class Task:
+    """Learn E[y | X] from the ``usable`` rows (one arm, say) and predict it for every row."""
+
+    X: Any
+    y: Array
+    weight: Array
+    usable: Array
+    binary: bool
+    splits: Splits
+    seed: int | None = None
+    n_jobs: int | None = None
+
+    def among_usable(self, rows: Array) -> Array:
+        return rows[self.usable[rows]]
+
+    def fit(self, model: Any, train: Array) -> Any:
+        rows = self.among_usable(train)
+        return fit_model(model, take_rows(self.X, rows), self.y[rows], self.weight[rows])
+
+    def predict(self, model: Any, train: Array, X_new: Any) -> Array:
+        seen = self.y[self.among_usable(train)]
+        if np.ptp(seen) == 0:  # classifiers refuse a single class, and the answer is plain
+            return np.full(len(X_new), float(seen[0]))
+        mean = predict_mean(self.fit(model, train), X_new)
+        return np.clip(mean, 0, 1) if self.binary else mean
+
+    def _predict_fold(self, model: Any, train: Array, test: Array) -> Array:
+        return self.predict(model, train, take_rows(self.X, test))
+
+    def out_of_fold(self, model: Any) -> Array:
+        predictions = np.full(len(self.y), np.nan)
+        jobs = [partial(self._predict_fold, model, *split) for split in self.splits]
+        for (_, test), fold in zip(self.splits, run_all(jobs, self.n_jobs), strict=True):
+            predictions[test] = fold
+        return predictions
+
+    def losses(self, rows: Array, predicted: Array) -> Array:
+        """Each row's log loss if the target is binary, else its squared error."""
+        y = self.y[rows]
+        if self.binary:
+            return -np.log(np.clip(np.where(y == 1, predicted, 1 - predicted), 1e-6, None))
+        return (y - predicted) ** 2
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """A nuisance model whose settings are chosen, ready to be fitted to any rows."""
+
+    model: Any
+    description: str
+    out_of_fold: Array | None = field(default=None, repr=False)
+    members: Any = None  # a Super Learner's table of weights and risks
