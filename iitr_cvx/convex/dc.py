@@ -1,0 +1,122 @@
+"""The d.c. algorithm for the smoothed ramp loss: the paper's Algorithm 2."""
+
+import warnings
+from collections import Counter
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from iitr_cvx._arrays import Array
+from iitr_cvx.convex.certified import Solution, Solver
+from iitr_cvx.convex.instance import Data, finite_array
+from iitr_cvx.convex.losses import ramp
+from iitr_cvx.convex.problems import DCSubproblem
+from iitr_cvx.errors import InputError
+
+TOLERANCE = 1e-5
+MOST_ITERATIONS = 1000
+
+
+@dataclass
+class SolverLog:
+    """Evidence from many solves: who answered, how often another solver had to step in, and the worst gap."""
+
+    solvers: Counter[str] = field(default_factory=Counter)
+    fallbacks: int = 0
+    max_relative_gap: float = 0.0
+    unconverged: int = 0  # d.c. runs that met their iteration limit
+
+    @property
+    def solves(self) -> int:
+        return self.solvers.total()
+
+    def record(self, solution: Solution) -> Solution:
+        self.solvers[solution.solver] += 1
+        self.fallbacks += bool(solution.rejected)
+        self.max_relative_gap = max(self.max_relative_gap, solution.relative_gap)
+        return solution
+
+    def merge(self, other: "SolverLog") -> None:
+        self.solvers.update(other.solvers)
+        self.fallbacks += other.fallbacks
+        self.max_relative_gap = max(self.max_relative_gap, other.max_relative_gap)
+        self.unconverged += other.unconverged
+
+
+@dataclass(frozen=True, kw_only=True)
+class RampSolution(Solution):
+    """``objective`` is the penalised ramp risk. ``gap`` is the last convex subproblem's, not a global one."""
+
+    history: Array  # the objective at the start and after each iteration
+    n_iter: int
+    converged: bool
+
+
+def minimize_ramp(
+    X: Any,
+    contrast: Any,
+    penalty: Any,
+    start: Any = None,
+    ridge: float = 0.0,
+    *,
+    solver: Solver = "auto",
+    tol: float = TOLERANCE,
+    max_iter: int = MOST_ITERATIONS,
+    offset: Any = None,
+) -> RampSolution:
+    """Find a critical point of the penalised ramp risk, from ``start`` (intercept first; zero by default).
+
+    It stops once an iteration lowers the objective by at most ``tol`` times mean|contrast|.
+    """
+    if not (isinstance(max_iter, Integral) and max_iter >= 1 and tol >= 0):
+        raise InputError(f"max_iter must be at least 1 and tol 0 or more, not {max_iter!r} and {tol!r}.")
+    subproblem = DCSubproblem(X, contrast, ridge, offset=offset)
+    solution = run_dc(subproblem, penalty, start, solver, SolverLog(), tol, max_iter)
+    if not solution.converged:
+        warnings.warn(
+            f"The d.c. algorithm had not converged after {max_iter} iterations. Raise max_iter, or add a ridge.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return solution
+
+
+def ramp_objective(data: Data, eta: Array, penalty: Array) -> float:
+    return float(data.weight @ ramp(data.margins(eta))) + data.regularisation(eta, penalty)
+
+
+def run_dc(
+    subproblem: DCSubproblem,
+    penalty: Any,
+    start: Any,
+    solver: Solver,
+    log: SolverLog,
+    tol: float = TOLERANCE,
+    max_iter: int = MOST_ITERATIONS,
+) -> RampSolution:
+    data = subproblem._data
+    shape = subproblem.eta.shape
+    eta = np.zeros(shape) if start is None else finite_array(start, "start (the intercept, then the slopes)", shape)
+    normalised = data.normalised_penalty(penalty)
+    history = [ramp_objective(data, eta, normalised)]
+    rejected: dict[str, None] = {}
+    converged = False
+    while not converged and len(history) <= max_iter:
+        step = log.record(subproblem.solve(penalty, eta, solver))
+        rejected |= dict.fromkeys(step.rejected)
+        objective = ramp_objective(data, step.eta, normalised)
+        if objective <= history[-1]:  # only a solver's tolerance can make it rise, and then the last point stands
+            eta = step.eta
+        history.append(min(objective, history[-1]))
+        converged = history[-2] - history[-1] <= tol
+    log.unconverged += not converged
+    final = {"intercept": float(eta[0]), "coef": eta[1:].copy(), "objective": data.scale * history[-1]}
+    return RampSolution(
+        **vars(step) | final | {"rejected": tuple(rejected)},
+        history=data.scale * np.array(history),
+        n_iter=len(history) - 1,
+        converged=converged,
+    )

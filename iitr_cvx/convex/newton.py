@@ -1,0 +1,124 @@
+"""Proximal Newton for the d.c. subproblem, which is piecewise quadratic in p + 1 unknowns.
+
+Only rows with a margin between 0 and 1 have curvature, and only the working set of columns (those in the rule,
+and those that most violate the optimality conditions) enters the Hessian.
+"""
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from iitr_cvx._arrays import Array
+from iitr_cvx.convex.instance import Candidate, Instance
+
+_STATIONARY = 1e-13
+_LEAST_DAMPING = 1e-13
+_FEWEST_ENTERING = 25
+_BLOCK_ROWS = 8192
+
+
+def solve_newton(instance: Instance, start: Array) -> Candidate:
+    data, penalty = instance.data, instance.penalty
+    twice_weight, twice_ridge = 2 * data.weight, 2 * data.ridges
+    eta = start.copy()
+    shortfall = 1 - data.margins(eta)
+    damping = _LEAST_DAMPING
+    for _ in range(300 + 2 * len(eta)):
+        pull = shortfall.clip(0, 1)
+        gradient = twice_ridge * eta - instance.linear - data.columns @ (twice_weight * pull)
+        # At zero, a coefficient leaves against its gradient, and only if that outweighs its penalty.
+        sign = np.sign(np.where(eta == 0, -gradient, eta))
+        slope = gradient + sign * penalty
+        slope[(eta == 0) & (sign * slope > 0)] = 0
+        violation = np.abs(slope) / data.column_size
+        worst = violation.max()
+        if worst <= _STATIONARY:
+            break
+        free = _working_set(eta, violation, instance.penalised)
+        Z = data.columns if len(free) == len(eta) else data.columns[free]
+        hessian = _curvature(Z, twice_weight, pull == shortfall)
+        hessian.flat[:: len(free) + 1] += twice_ridge[free] + damping * data.column_size[free] ** 2
+        step = _orthant_step(hessian, slope[free], eta[free], sign[free] * instance.penalised[free])
+        if step is None:
+            damping *= 100
+            continue
+        descent = slope[free] @ step
+        if not descent < 0:
+            break
+        change = step @ Z
+        length = _line_search(shortfall, pull, change, twice_weight, descent, twice_ridge[free] @ step**2)
+        eta[free] += length * step
+        shortfall -= length * change
+        if length == 1:
+            damping = max(damping / 30, _LEAST_DAMPING)
+            if worst < 1e-10 and descent > -1e-20:
+                break  # what is left is rounding
+        elif length < 0.3:  # too few rows have curvature for the quadratic model to be trusted this far
+            reach = length * np.abs(step * data.column_size[free]).max()
+            damping = max(damping, 0.1 * worst / max(reach, 0.1))
+    return Candidate(eta, 2 * shortfall.clip(0, 1))
+
+
+def _working_set(eta: Array, violation: Array, penalised: Array) -> Array:
+    inside = (eta != 0) | ~penalised
+    entering = ~inside & (violation > 0)
+    room = max(_FEWEST_ENTERING, len(eta) // 50)
+    if len(eta) > room and entering.sum() > room:
+        entering &= violation >= np.sort(violation[entering])[-room]
+    return (inside | entering).nonzero()[0]
+
+
+def _curvature(Z: Array, twice_weight: Array, curved: Array) -> Array:
+    rows = curved.nonzero()[0]
+    hessian = np.zeros((len(Z), len(Z)))
+    for start in range(0, len(rows), _BLOCK_ROWS):
+        block = rows[start : start + _BLOCK_ROWS]
+        rooted = Z.take(block, axis=1)
+        rooted *= np.sqrt(twice_weight[block])
+        hessian += rooted @ rooted.T
+    return hessian
+
+
+def _orthant_step(hessian: Array, slope: Array, eta: Array, sign: Array) -> Array | None:
+    """Descend the quadratic model, holding at exactly zero each penalised coefficient that reaches it."""
+    _, direction, failed = dposv(hessian, -slope)
+    step = np.zeros(len(eta))
+    moving = np.arange(len(eta))
+    while not failed:
+        position = (eta + step)[moving]
+        crossing = (sign[moving] * (position + direction) < 0).nonzero()[0]
+        if len(crossing) == 0:
+            step[moving] += direction
+            return step
+        reach = -position[crossing] / direction[crossing]
+        step[moving] += reach.min() * direction
+        stopped = crossing[reach <= reach.min()]
+        step[moving[stopped]] = -eta[moving[stopped]]
+        moving = np.delete(moving, stopped)  # never empty: the intercept has no sign to keep
+        _, direction, failed = dposv(hessian[moving][:, moving], -(slope + hessian @ step)[moving])
+    return None
+
+
+def _line_search(shortfall: Array, pull: Array, change: Array, twice_weight: Array, descent: float, ridge: float) -> float:
+    """A step in (0, 1] at which the objective's derivative, rising and piecewise linear, is nearly zero."""
+    weighted = twice_weight * change
+
+    def derivative(length: float) -> float:
+        return descent + length * ridge + weighted @ (pull - (shortfall - length * change).clip(0, 1))
+
+    low, at_low, high, at_high = 0.0, descent, 1.0, derivative(1.0)
+    if at_high <= -0.1 * descent:
+        return 1.0
+    for attempt in range(60):
+        length = low - at_low * (high - low) / (at_high - at_low)
+        if attempt % 2 and high > 4 * length:  # the secant creeps when the root is many orders nearer to 0
+            length = high / 16 if low == 0 else np.sqrt(low * high)
+        elif attempt % 2:
+            length = (low + high) / 2 if low else length / 8
+        found = derivative(length)
+        if abs(found) <= -0.1 * descent:
+            return length
+        if found < 0:
+            low, at_low = length, found
+        else:
+            high, at_high = length, found
+    return low
