@@ -3,7 +3,7 @@
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cvxpy as cp
@@ -20,7 +20,22 @@ FAST_METHOD = "iitr"
 FAST_TOLERANCE = 1e-8
 OUTSIDE_TOLERANCE = 1e-6
 
-Solver = str | Callable[[Any], Any]
+
+@dataclass(frozen=True)
+class Statement:
+    """What a researcher's own solver is handed, in the paper's units. It returns η, intercept first."""
+
+    loss: str  # "hinge" for the WSVM, "ramp" for the d.c. subproblem
+    X: Array
+    contrast: Array
+    penalty: Array  # an enormous one is lowered to a finite one that has the same effect
+    ridge: float
+    around: Array | None
+    offset: Array
+    problem: cp.Problem  # with its Parameters set
+
+
+Solver = str | Callable[[Statement], Any]
 
 
 @dataclass(frozen=True)
@@ -50,7 +65,6 @@ def solver_name(solver: Solver) -> str:
 class CertifiedProblem(ABC):
     """What the two problems share. An instance is for one thread; a pickle holds the data and is rebuilt."""
 
-    smooth: bool
     _fast_solution: Solution
 
     def __init__(self, X: Any, contrast: Any, ridge: float = 0.0, *, offset: Any = None) -> None:
@@ -106,7 +120,7 @@ class CertifiedProblem(ABC):
         for method in chain:
             for solution in self._attempts(instance, method, start):
                 if solution.certified:
-                    return Solution(**vars(solution) | {"rejected": tuple(rejected)}) if rejected else solution
+                    return replace(solution, rejected=tuple(rejected)) if rejected else solution
                 closest = min(closest, solution.relative_gap)
             rejected.append(str(self._fast_name) if method == "auto" else solver_name(method))
         raise SolverError(
@@ -116,7 +130,7 @@ class CertifiedProblem(ABC):
 
     def _attempts(self, instance: Instance, method: Solver, start: Array | None) -> Iterator[Solution]:
         if callable(method):
-            yield self._check(instance, method(self), solver_name(method))
+            yield self._check(instance, method(self._statement(instance, start)), solver_name(method))
         elif method == "auto":
             self.problem.solve(method=FAST_METHOD, start=start)
             yield self._fast_solution
@@ -133,6 +147,20 @@ class CertifiedProblem(ABC):
                         solution = self._accept(instance, claim, method, settings.tolerance)
                     yield solution
 
+    def _statement(self, instance: Instance, around: Array | None) -> Statement:
+        data = self._data
+        label = data.columns[0]
+        return Statement(
+            loss="ramp" if instance.smooth else "hinge",
+            X=(data.columns[1:] * label).T,
+            contrast=label * data.weight * len(label) * self.scale,
+            penalty=instance.penalty[1:] * self.scale,
+            ridge=data.ridge,
+            around=None if around is None else around.copy(),
+            offset=np.zeros(len(label)) if data.offset is None else label * data.offset,
+            problem=self.problem,
+        )
+
     def _stock_multipliers(self) -> Array | None:
         dual, weight = self._rows.dual_value, self._data.weight
         return None if dual is None else np.divide(dual, weight, out=np.zeros(len(weight)), where=weight > 0)
@@ -141,7 +169,9 @@ class CertifiedProblem(ABC):
         if self._fast_name:
             return self._fast(instance, near).multipliers
         name = stock.FALLBACKS[0]
-        return self._stock_multipliers() if stock.run(self.problem, name, stock.settings_for(name).attempts[0]) else None
+        return (
+            self._stock_multipliers() if stock.run(self.problem, name, stock.settings_for(name).attempts[0]) else None
+        )
 
     def _check(self, instance: Instance, eta: Any, name: str = "supplied") -> Solution:
         eta = finite_array(eta, "The coefficients (the intercept, then a number for each column)", self.eta.shape)

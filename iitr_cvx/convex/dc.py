@@ -51,6 +51,7 @@ class RampSolution(Solution):
     """``objective`` is the penalised ramp risk. ``gap`` is the last convex subproblem's, not a global one."""
 
     history: Array  # the objective at the start and after each iteration
+    around: Array  # where the last subproblem was linearised
     n_iter: int
     converged: bool
 
@@ -66,15 +67,17 @@ def minimize_ramp(
     tol: float = TOLERANCE,
     max_iter: int = MOST_ITERATIONS,
     offset: Any = None,
+    accelerate: bool = False,
 ) -> RampSolution:
     """Find a critical point of the penalised ramp risk, from ``start`` (intercept first; zero by default).
 
-    It stops once an iteration lowers the objective by at most ``tol`` times mean|contrast|.
+    It stops once an iteration lowers the objective by at most ``tol`` times mean|contrast|. With ``accelerate``,
+    each step is followed further while the objective falls (the boosted d.c. algorithm).
     """
     if not (isinstance(max_iter, Integral) and max_iter >= 1 and tol >= 0):
         raise InputError(f"max_iter must be at least 1 and tol 0 or more, not {max_iter!r} and {tol!r}.")
     subproblem = DCSubproblem(X, contrast, ridge, offset=offset)
-    solution = run_dc(subproblem, penalty, start, solver, SolverLog(), tol, max_iter)
+    solution = run_dc(subproblem, penalty, start, solver, SolverLog(), tol, max_iter, accelerate)
     if not solution.converged:
         warnings.warn(
             f"The d.c. algorithm had not converged after {max_iter} iterations. Raise max_iter, or add a ridge.",
@@ -88,6 +91,17 @@ def ramp_objective(data: Data, eta: Array, penalty: Array) -> float:
     return float(data.weight @ ramp(data.margins(eta))) + data.regularisation(eta, penalty)
 
 
+def _go_further(data: Data, penalty: Array, eta: Array, step: Array, objective: float) -> tuple[Array, float]:
+    best = eta
+    for length in (0.5, 1.5, 4, 10):
+        trial = eta + length * step
+        trial[(penalty > 0) & (trial * eta <= 0)] = 0
+        if (found := ramp_objective(data, trial, penalty)) >= objective:
+            break
+        best, objective = trial, found
+    return best, objective
+
+
 def run_dc(
     subproblem: DCSubproblem,
     penalty: Any,
@@ -96,6 +110,7 @@ def run_dc(
     log: SolverLog,
     tol: float = TOLERANCE,
     max_iter: int = MOST_ITERATIONS,
+    accelerate: bool = False,
 ) -> RampSolution:
     data = subproblem._data
     shape = subproblem.eta.shape
@@ -105,18 +120,23 @@ def run_dc(
     rejected: dict[str, None] = {}
     converged = False
     while not converged and len(history) <= max_iter:
-        step = log.record(subproblem.solve(penalty, eta, solver))
+        around = eta
+        step = log.record(subproblem.solve(penalty, around, solver))
         rejected |= dict.fromkeys(step.rejected)
         objective = ramp_objective(data, step.eta, normalised)
         if objective <= history[-1]:  # only a solver's tolerance can make it rise, and then the last point stands
             eta = step.eta
         history.append(min(objective, history[-1]))
         converged = history[-2] - history[-1] <= tol
+        if accelerate and not converged and len(history) <= max_iter:
+            eta, history[-1] = _go_further(data, normalised, eta, eta - around, history[-1])
     log.unconverged += not converged
-    final = {"intercept": float(eta[0]), "coef": eta[1:].copy(), "objective": data.scale * history[-1]}
+    final: dict[str, Any] = {"intercept": float(eta[0]), "coef": eta[1:].copy(), "objective": data.scale * history[-1]}
+    final["rejected"] = tuple(rejected)
     return RampSolution(
-        **vars(step) | final | {"rejected": tuple(rejected)},
+        **vars(step) | final,
         history=data.scale * np.array(history),
+        around=around,
         n_iter=len(history) - 1,
         converged=converged,
     )

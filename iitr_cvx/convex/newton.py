@@ -98,7 +98,9 @@ def _orthant_step(hessian: Array, slope: Array, eta: Array, sign: Array) -> Arra
     return None
 
 
-def _line_search(shortfall: Array, pull: Array, change: Array, twice_weight: Array, descent: float, ridge: float) -> float:
+def _line_search(
+    shortfall: Array, pull: Array, change: Array, twice_weight: Array, descent: float, ridge: float
+) -> float:
     """A step in (0, 1] at which the objective's derivative, rising and piecewise linear, is nearly zero."""
     weighted = twice_weight * change
 

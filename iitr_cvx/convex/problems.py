@@ -23,7 +23,6 @@ class WSVMProblem(CertifiedProblem):
     its objective is the one above divided by ``scale``, which is mean|τ|.
     """
 
-    smooth = False
     _simplex: DualSimplex | None = None
 
     def _declare(self, margin: cp.Expression, weight: Array) -> tuple[cp.Expression, cp.Constraint]:
@@ -67,7 +66,6 @@ class DCSubproblem(CertifiedProblem):
     The conventions are those of `WSVMProblem`. With an offset, the constant Σ ξ_i offset_i is left out.
     """
 
-    smooth = True
     _fast_name = "NEWTON"
 
     def _declare(self, margin: cp.Expression, weight: Array) -> tuple[cp.Expression, cp.Constraint]:
@@ -89,10 +87,9 @@ class DCSubproblem(CertifiedProblem):
 
     def _set(self, penalty: Any, around: Array) -> Instance:
         data = self._data
-        normalised = data.normalised_penalty(penalty)
-        if not np.array_equal(normalised, self.penalty.value):  # CVXPY's validation costs as much as a Newton step
-            self.penalty.value = normalised
-        self.linear.value = data.columns @ (data.weight * smooth_hinge_slope(data.margins(around), 0.0))
+        # save_value skips CVXPY's validation, which has been done here and costs as much as a Newton step.
+        self.penalty.save_value(data.normalised_penalty(penalty))
+        self.linear.save_value(data.columns @ (data.weight * smooth_hinge_slope(data.margins(around), 0.0)))
         return self._instance()
 
     def _instance(self) -> Instance:

@@ -10,6 +10,10 @@ import cvxpy as cp
 from iitr_cvx.errors import InputError, listing
 
 
+class UnsupportedError(InputError):
+    """The solver does not handle this class of problem."""
+
+
 @dataclass(frozen=True)
 class StockSolver:
     attempts: tuple[dict[str, Any], ...] = ({},)  # settings, tried in turn until the answer is certified
@@ -61,7 +65,7 @@ def check_supports(problem: cp.Problem, name: str) -> None:
     try:
         problem.get_problem_data(name)  # the compilation is kept for the solve
     except cp.SolverError as error:
-        raise InputError(f"{name} cannot solve this class of problem ({error}). Use solver='auto'.") from error
+        raise UnsupportedError(f"{name} cannot solve this class of problem ({error}). Use solver='auto'.") from error
 
 
 def run(problem: cp.Problem, name: str, options: dict[str, Any]) -> bool:

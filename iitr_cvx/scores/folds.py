@@ -4,12 +4,25 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
+from sklearn.model_selection import PredefinedSplit, StratifiedGroupKFold, StratifiedKFold
 
 from iitr_cvx._arrays import Array, Splits
+from iitr_cvx.data.study import Study
 from iitr_cvx.errors import InputError, counted
 
 _MOST_GROUPS_TO_BALANCE = 2000
+
+
+def study_splits(cv: Any, study: Study, seed: int, name: str = "cv") -> Splits:
+    """Like `make_splits`. Fixed folds count rows as the user's table does, though some may have been left out."""
+    observed = study.observed
+    if isinstance(cv, PredefinedSplit) or not (isinstance(cv, Integral) or hasattr(cv, "split")):
+        if isinstance(cv, PredefinedSplit) and len(cv.test_fold) != study.input_rows:
+            raise InputError(f"{name} has {len(cv.test_fold)} rows but X has {study.input_rows}. Give one fold a row.")
+        pairs = _supplied(cv, np.zeros(study.input_rows), None, name)
+        kept = [[np.flatnonzero(np.isin(observed.position, rows)) for rows in pair] for pair in pairs]
+        cv = [(train, test) for train, test in kept if len(test)]
+    return make_splits(cv, observed.treated, observed.groups, seed, name)
 
 
 def make_splits(cv: Any, treated: Array, groups: Array | None, seed: int | None, name: str = "cv") -> Splits:
@@ -34,6 +47,13 @@ def is_partition(splits: Splits, rows: int) -> bool:
     return bool(np.all(np.bincount(np.concatenate([test for _, test in splits]), minlength=rows) == 1))
 
 
+def partition(cv: Any, study: Study, seed: int, name: str) -> Splits:
+    splits = study_splits(cv, study, seed, name)
+    if not is_partition(splits, len(study.observed)):
+        raise InputError(f"{name} must hold out every row exactly once. Give a number of folds, or a K-fold splitter.")
+    return splits
+
+
 def _stratified(folds: int, treated: Array, groups: Array | None, seed: int | None, name: str) -> Splits:
     smaller = int(min(treated.sum(), (~treated).sum()))
     if smaller < folds:
@@ -54,12 +74,13 @@ def _stratified(folds: int, treated: Array, groups: Array | None, seed: int | No
 
 def _supplied(cv: Any, treated: Array, groups: Array | None, name: str) -> Splits:
     try:
-        pairs = cv.split(np.zeros((len(treated), 1)), treated.astype(int), groups) if hasattr(cv, "split") else cv
+        arm = (treated != treated[0]).astype(int)
+        pairs = cv.split(np.zeros((len(arm), 1)), arm, groups) if hasattr(cv, "split") else cv
         rows = np.arange(len(treated))
         splits = [(rows[train], rows[test]) for train, test in pairs]
     except (TypeError, ValueError, IndexError) as error:
         raise InputError(
-            f"{name} could not split the {len(treated)} analysed rows ({error}). "
+            f"{name} could not split the {len(treated)} rows ({error}). "
             "Give a number of folds, or a scikit-learn splitter that suits these rows."
         ) from error
     if len(splits) < 2:

@@ -5,7 +5,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from sklearn import config_context
 from sklearn.base import clone, is_classifier
+from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
@@ -26,6 +28,8 @@ def seeded(model: Any, seed: int | None) -> Any:
 
 
 def _weight_keyword(model: Any) -> str:
+    if isinstance(model, GridSearchCV | RandomizedSearchCV):  # it hands the keyword on to the model that it tunes
+        return _weight_keyword(model.estimator)
     if isinstance(model, Pipeline):
         name, last = model.steps[-1]
         return f"{name}__{_weight_keyword(last)}"
@@ -42,7 +46,8 @@ def fit_model(model: Any, X: Any, y: Array, weight: Array) -> Any:
     target = y.astype(int) if is_classifier(fresh) else y
     if np.all(weight == 1):
         return fresh.fit(X, target)
-    return fresh.fit(X, target, **{_weight_keyword(fresh): weight})
+    with config_context(enable_metadata_routing=False):  # routing would refuse the plain keyword
+        return fresh.fit(X, target, **{_weight_keyword(fresh): weight})
 
 
 def predict_mean(model: Any, X: Any) -> Array:

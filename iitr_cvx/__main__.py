@@ -1,0 +1,3 @@
+from iitr_cvx.cli import main
+
+raise SystemExit(main())

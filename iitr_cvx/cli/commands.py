@@ -1,0 +1,215 @@
+"""What each command does."""
+
+import json
+import os
+import pkgutil
+import sys
+from argparse import Namespace
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import iitr_cvx
+from iitr_cvx._files import write_all
+from iitr_cvx.data.frames import find_column, find_columns
+from iitr_cvx.data.notes import Caution, warn, warn_of
+from iitr_cvx.data.read import Table, load
+from iitr_cvx.data.write import serialise
+from iitr_cvx.errors import InputError
+from iitr_cvx.rule import LinearRule
+from iitr_cvx.rule_file import dumps
+from iitr_cvx.settings import Settings
+
+_OUTPUTS = ("rule.json", "result.json", "report.html")
+_ROLES = {
+    "outcome": "y",
+    "treatment": "treatment",
+    "event": "event",
+    "weights": "sample_weight",
+    "groups": "groups",
+    "propensity": "propensity",
+}
+
+
+def _read(a: Namespace) -> Table:
+    return load(
+        a.data, a.encoding, a.delimiter, a.decimal, a.header_row, a.sheet, a.missing, a.not_missing, not a.codes
+    )
+
+
+def _options(arguments: Namespace) -> dict[str, Any]:
+    """The estimator's settings that the user gave."""
+    names = {*Settings.__dataclass_fields__, "random_state"}
+    return {name: value for name, value in vars(arguments).items() if name in names and value is not None}
+
+
+def _study(arguments: Namespace, table: Table, usual: Any = None) -> dict[str, Any]:
+    """The arguments of ``fit``. The covariates are those named, else the ``usual`` ones, else all the others."""
+    names = list(table.frame.columns)
+    given = {role: getattr(arguments, role) for role in _ROLES if getattr(arguments, role) is not None}
+    roles = {role: find_column(name, names, f"--{role}") for role, name in given.items()}
+    if len(set(roles.values())) < len(roles):
+        raise InputError(f"One column is given two roles among --{', --'.join(roles)}. Give each its own.")
+    if arguments.covariates is not None:
+        covariates = find_columns(arguments.covariates, names, "in --covariates")
+    else:
+        dropped = find_columns(arguments.drop, usual or names, "in --drop")
+        wanted = [name for name in usual or names if name not in dropped]
+        found = find_columns(wanted, names, "which the rule was adjusted for; --drop it, or give --covariates")
+        covariates = [name for name in found if name not in roles.values()]
+    for role in ("outcome", "treatment", "event"):
+        if roles.get(role) in covariates:
+            raise InputError(
+                f"{roles[role]!r} is the {role}, so it cannot be a covariate. Take it out of --covariates."
+            )
+    return {"X": table.frame[covariates]} | {_ROLES[role]: table.frame[name] for role, name in roles.items()}
+
+
+def _file_notes(table: Table, used: Any) -> list[str]:
+    """Warn of what was found in the file, except in columns that play no part."""
+    unused = tuple(f"Column {name!r}" for name in table.frame.columns if name not in used)
+    notes = [note for note in table.notes if not (isinstance(note, Caution) and note.startswith(unused))]
+    warn_of(notes)
+    return notes
+
+
+def _used(study: dict[str, Any]) -> set[str]:
+    return {*study["X"].columns, *(column.name for role, column in study.items() if role != "X")}
+
+
+def _check_destination(folder: Path | None) -> None:
+    if folder is not None:
+        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK) or any((folder / n).is_dir() for n in _OUTPUTS):
+            raise InputError(f"--out {folder} is not a folder that the results can be written to. Choose another.")
+
+
+def _present(model: Any, arguments: Namespace, notes: list[str], preface: str = "") -> None:
+    from iitr_cvx.report import analysis, html, text
+
+    kept = bool(arguments.out or arguments.json)
+    found = analysis.analyse(model, held_out=not arguments.quick, stability=kept and not arguments.quick)
+    found.notes[:0] = notes
+    result = json.dumps(analysis.as_record(found), indent=2, allow_nan=False)
+    if arguments.out:
+        contents = dumps(model.rule_), result + "\n", html.render(found)
+        write_all({arguments.out / name: content for name, content in zip(_OUTPUTS, contents, strict=True)})
+    print(result if arguments.json else preface + text.summarise(found))
+    if arguments.out:
+        print(f"Wrote {', '.join(_OUTPUTS)} in {arguments.out}", file=sys.stderr)
+
+
+def fit(arguments: Namespace) -> None:
+    _check_destination(arguments.out)
+    table = _read(arguments)
+    study = _study(arguments, table)
+    notes = _file_notes(table, _used(study))
+    if arguments.covariates is None and arguments.drop is None:
+        notes.append(
+            Caution("Every other column was taken as a baseline covariate. --drop any measured after treatment.")
+        )
+        warn(notes[-1])
+    model = (iitr_cvx.IITR.paper if arguments.paper else iitr_cvx.IITR)(verbose=1, **_options(arguments))
+    _present(model.fit(**study), arguments, notes)
+
+
+def demo(arguments: Namespace) -> None:
+    from iitr_cvx.datasets import simulated_cohort
+
+    _check_destination(arguments.out)
+    model = iitr_cvx.IITR(treated="new drug", verbose=1, **_options(arguments))
+    cohort, truth = simulated_cohort(random_state=model._settings().seed)
+    treatment = np.where(cohort.treatment, truth.treated, truth.control)
+    model.fit(cohort.X, pd.Series(cohort.y, name="fall in systolic pressure (mmHg)"), treatment=treatment)
+
+    # A rule is unchanged by scaling its score, so the found one is shown on the true one's scale.
+    score = model.decision_function(cohort.X)
+    scale = cohort.effect.std() / (score.std() or cohort.effect.std())
+    true = {"intercept": truth.intercept}
+    for name, coefficient in truth.coefficients.items():
+        true |= (
+            {f"{name}={k}": v for k, v in coefficient.items()} if isinstance(coefficient, dict) else {name: coefficient}
+        )
+    found = {"intercept": model.intercept_} | {
+        n: c for n, c in zip(model.feature_names_out_, model.coef_, strict=True) if c
+    }
+    beside = pd.concat({"true rule": pd.Series(true), "found rule, rescaled": scale * pd.Series(found)}, axis=1)
+    preface = (
+        f"A simulated cohort of {len(score):,} patients, whose true rule is known.\n\n"
+        f"{beside.fillna(0).to_string(float_format='{:.2f}'.format)}\n\n"
+        f"The two agree for {np.mean((score > 0) == cohort.optimal):.1%} of the patients.\n\n"
+    )
+    _present(model, arguments, ["The data are simulated."], preface)
+
+
+def predict(arguments: Namespace) -> None:
+    rule, out = LinearRule.load(arguments.rule), arguments.out
+    table = _read(arguments)
+    if out and out.exists() and (out.samefile(arguments.data) or out.samefile(arguments.rule)):
+        raise InputError(f"--out {out} would overwrite an input. Choose another path.")
+    scored = rule._apply(table.frame)
+    notes = _file_notes(table, find_columns(list(rule.coefficients), list(table.frame.columns), "which the rule needs"))
+    for note in [note for note in notes if not isinstance(note, Caution)] + scored.notes:
+        warn(note)
+    remarks = np.full(len(scored.score), "", dtype=object)
+    for what, by_column in (("missing", scored.filled), ("unseen level of", scored.unseen)):
+        for name, rows in by_column.items():
+            remarks[rows] += f"; {what} {name}"
+    suffix = out.suffix if out else ".csv"
+    result = (table.frame if suffix.lower() == ".xlsx" else table.cells).copy()
+    added = {"score": scored.score, "recommendation": rule._labels(scored.score), "note": [r[2:] for r in remarks]}
+    for name, values in added.items():
+        while name in result:
+            name = f"iitr_{name}"
+        result[name] = values
+    if out:
+        write_all({out: serialise(result, suffix)})
+    else:
+        sys.stdout.write(serialise(result, suffix).decode().replace("\r\n", "\n"))
+
+
+def evaluate(arguments: Namespace) -> None:
+    from iitr_cvx.validation import evaluate_fixed_rule
+
+    rule = LinearRule.load(arguments.rule)
+    versus = LinearRule.load(arguments.versus) if arguments.versus else None
+    table = _read(arguments)
+    study = _study(arguments, table, rule.study.get("covariates"))
+    _file_notes(table, _used(study))
+    covariates, y = study.pop("X"), study.pop("y")
+    result, settings, arms = evaluate_fixed_rule(rule, table.frame, y, versus, study | _options(arguments), covariates)
+    if arguments.json:
+        print(json.dumps(asdict(result) | {"treated": arms.treated, "control": arms.control}, indent=2))
+    else:
+        better = "higher" if settings.maximize else "lower"
+        print(f"{rule}\n\nTreated is {arms.treated!r} and control is {arms.control!r}; {better} is better.\n\n{result}")
+
+
+def export(arguments: Namespace) -> None:
+    rule = LinearRule.load(arguments.rule)
+    print({"text": rule.__str__, "sql": rule.to_sql, "latex": rule.to_latex}[arguments.format]())
+
+
+def _solver(name: str) -> Any:
+    if ":" not in name:
+        return name
+    sys.path.insert(0, str(Path.cwd()))
+    try:
+        return pkgutil.resolve_name(name)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise InputError(f"Cannot import the solver {name!r} ({error}). Give it as module:function.") from error
+
+
+def verify(arguments: Namespace) -> int:
+    from iitr_cvx.convex import verify_solvers
+
+    table = verify_solvers(arguments.solvers and [_solver(name) for name in arguments.solvers], arguments.random_state)
+    styles = {"objective": "{:.10g}", "distance": "{:.1e}", "gap": "{:.1e}", "support": "{:.0f}", "seconds": "{:.4f}"}
+    formatters = {name: style.format for name, style in styles.items()}
+    print(table.drop(columns="agrees").to_string(index=False, na_rep="-", formatters=formatters))
+    print("\n" + ", ".join(f"{count} {status}" for status, count in table["status"].value_counts().items()) + ".")
+    print("The solvers agree." if table["agrees"].all() else "The solvers DISAGREE.")
+    return int(not table["agrees"].all())

@@ -1,0 +1,102 @@
+"""What a cell means as a number or as a label, the same way in fitting and in prediction."""
+
+from collections import Counter
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from iitr_cvx._arrays import Array
+from iitr_cvx.errors import InputError, counted
+
+MISSING_MARKS = frozenset({"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>", "#null!"})
+_TRUTH = {"true": 1.0, "false": 0.0}
+
+
+def label_of(value: Any) -> str:
+    """One spelling for a label: 1, 1.0 and " 1" are all "1"."""
+    if isinstance(value, bool | np.bool_):
+        return str(bool(value))
+    if isinstance(value, Real):
+        return str(int(value)) if float(value).is_integer() else str(value)  # type: ignore[call-overload]
+    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+
+
+def loose(label: str) -> str:
+    """A label without its letter case, and a number without its formatting."""
+    folded = label.casefold()
+    number = parse_number(folded)
+    return folded if number is None or not np.isfinite(number) else label_of(number)
+
+
+def loose_index(labels: Iterable[str]) -> dict[str, str]:
+    """Each label by its loose form, unless two share one."""
+    pairs = [(loose(label), label) for label in labels]
+    counts = Counter(key for key, _ in pairs)
+    return {key: label for key, label in pairs if counts[key] == 1}
+
+
+def parse_number(text: str) -> float | None:
+    """None if the text is not a number. A missing mark is NaN."""
+    folded = text.casefold()
+    if folded in MISSING_MARKS:
+        return np.nan
+    if "_" in folded:  # Python would read 1_2 as 12
+        return None
+    try:
+        return float(folded)
+    except ValueError:
+        return _TRUTH.get(folded)
+
+
+def as_labels(values: pd.Series) -> pd.Categorical:
+    """Labels in their one spelling. Blank cells are missing."""
+    try:
+        codes, distinct = pd.factorize(values)
+    except TypeError as error:
+        raise InputError(
+            f"Column {values.name!r} holds lists or other nested values. Give one value a cell."
+        ) from error
+    recoded, labels = pd.factorize(np.array([label_of(value) or None for value in distinct], dtype=object))
+    return pd.Categorical.from_codes(np.append(recoded, -1)[codes], pd.Index(labels, dtype=object))
+
+
+def is_number_typed(values: pd.Series) -> bool:
+    return values.dtype.kind in "biuf"
+
+
+def try_numbers(values: pd.Series) -> tuple[Array, Array]:
+    """The cells as numbers, and which cells are text that is no number."""
+    if is_number_typed(values):
+        return values.to_numpy(dtype=float, na_value=np.nan), np.zeros(len(values), dtype=bool)
+    labels = as_labels(values)
+    parsed = [*map(parse_number, labels.categories), np.nan]
+    return np.array(parsed, dtype=float)[labels.codes], np.array([p is None for p in parsed])[labels.codes]
+
+
+def stray_text(values: pd.Series, stray: Array, what: str) -> str:
+    row = int(np.argmax(stray))
+    return f"{what} has text in {counted(int(stray.sum()), 'cell')}, first {values.iloc[row]!r} in data row {row + 1}"
+
+
+def as_numbers(values: pd.Series, what: str) -> Array:
+    """Finite numbers, with NaN where a cell is missing."""
+    numbers, stray = try_numbers(values)
+    if stray.any():
+        raise InputError(
+            f"{stray_text(values, stray, what)}, where numbers are needed. Correct the cell, or declare that text "
+            "a missing mark (read_table's missing=, or --missing)."
+        )
+    check_finite(numbers, what)
+    return numbers
+
+
+def check_finite(numbers: Array, what: str) -> None:
+    infinite = np.abs(numbers) > 1e150  # beyond this a square overflows
+    if infinite.any():
+        raise InputError(
+            f"{what} has {counted(int(infinite.sum()), 'infinite value')}, first in data row "
+            f"{int(np.argmax(infinite)) + 1}. Correct them, or set them to missing."
+        )

@@ -1,0 +1,159 @@
+"""Turn covariates into a numeric matrix with readable names, learning only from the training rows."""
+
+import copy
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+from sklearn.impute import IterativeImputer
+
+from iitr_cvx._arrays import Array, mean_and_scale
+from iitr_cvx.data.limits import check_size
+from iitr_cvx.data.screening import Column
+from iitr_cvx.errors import counted, listing
+
+RARE_BELOW = 10
+_IMPUTATIONS = 5
+_MOST_PREDICTORS = 25
+
+
+@dataclass(frozen=True)
+class Numbers:
+    fill: float
+    flagged: bool  # missing often enough that the nuisance models get an indicator of it
+
+
+@dataclass(frozen=True)
+class Categories:
+    """Each label's slot among ``names``; the reference level, the commonest, has slot -1 and no column."""
+
+    names: list[str]
+    slots: dict[str, int]
+    missing: int
+    unseen: int
+    rare: list[str]
+
+    def slots_of(self, column: pd.Categorical) -> Array:
+        return np.array([*(self.slots.get(label, self.unseen) for label in column.categories), self.missing])[
+            column.codes
+        ]
+
+
+def _learn_numbers(column: Array, weight: Array) -> Numbers:
+    known = ~np.isnan(column)
+    if not known.any():
+        return Numbers(0.0, False)
+    if np.all(weight == 1):
+        fill = np.quantile(column[known], 0.5, method="inverted_cdf")
+    else:
+        fill = np.quantile(column[known], 0.5, weights=weight[known], method="inverted_cdf")
+    return Numbers(float(fill), bool(min(weight[known].sum(), weight[~known].sum()) >= RARE_BELOW))
+
+
+def _learn_categories(column: pd.Categorical, weight: Array) -> Categories:
+    totals = np.bincount(column.codes.astype(int) + 1, weight, len(column.categories) + 1)
+    size = {label: total for label, total in zip(column.categories, totals[1:], strict=True) if total}
+    reference = min(size, key=lambda label: (-size[label], label.casefold()), default=None)
+    others = sorted(size.keys() - {reference}, key=lambda label: (label.casefold(), label))
+    names = [label for label in others if size[label] >= RARE_BELOW]
+    rare = [label for label in others if size[label] < RARE_BELOW]
+    slots = dict.fromkeys(size, -1) | {label: slot for slot, label in enumerate(names)}
+    unseen = missing = -1
+    if sum(size[label] for label in rare) >= RARE_BELOW:
+        unseen = len(names)
+        slots |= dict.fromkeys(rare, unseen)
+        names.append("(rare)")
+    if totals[0] >= RARE_BELOW:
+        missing = len(names)
+        names.append("(missing)")
+    return Categories(names, slots, missing, unseen, rare)
+
+
+class Encoder:
+    """``names`` are the encoded columns, and ``sources`` the user's column behind each."""
+
+    def __init__(self, covariates: dict[str, Column], weight: Array, impute: str, seed: int) -> None:
+        self.codings: dict[str, Numbers | Categories] = {
+            name: (_learn_categories if isinstance(column, pd.Categorical) else _learn_numbers)(column, weight)
+            for name, column in covariates.items()
+        }
+        self.names: list[str] = []
+        self.sources: list[str] = []
+        self.first: dict[str, int] = {}
+        for name, coding in self.codings.items():
+            encoded = [name] if isinstance(coding, Numbers) else [f"{name}={level}" for level in coding.names]
+            self.first[name] = len(self.names)
+            self.names += encoded
+            self.sources += [name] * len(encoded)
+        self.flags = [name for name, coding in self.codings.items() if isinstance(coding, Numbers) and coding.flagged]
+        check_size(len(weight), len(self.names) + len(self.flags))
+        self._gaps = {name: count for name, column in covariates.items() if (count := int(pd.isna(column).sum()))}
+        self._imputers: list[Any] = []
+        if impute == "chained" and any(isinstance(self.codings[name], Numbers) for name in self._gaps):
+            self._fit_chained(self._encode(covariates, fill=False)[:, : len(self.names)], seed)
+
+    @property
+    def adjustment_names(self) -> list[str]:
+        return self.names + [f"{name} (is missing)" for name in self.flags]
+
+    def transform(self, covariates: dict[str, Column], *, as_deployed: bool = False) -> Array:
+        """The encoded columns, then the indicators of missing numbers. A saved rule always fills in the median."""
+        if as_deployed or not self._imputers:
+            return self._encode(covariates, fill=True)
+        matrix = self._encode(covariates, fill=False)
+        block = matrix[:, : len(self.names)]
+        # transform draws from each imputer's generator, so copies keep one call from changing the next.
+        draws = [copy.deepcopy(imputer).transform((block - self._mean) / self._scale) for imputer in self._imputers]
+        averaged = np.clip(np.mean(draws, axis=0) * self._scale + self._mean, *self._range)
+        block[np.isnan(block)] = averaged[np.isnan(block)]
+        return matrix
+
+    def _encode(self, covariates: dict[str, Column], fill: bool) -> Array:
+        rows = len(next(iter(covariates.values())))
+        matrix = np.zeros((len(self.names) + len(self.flags), rows))
+        for name, coding in self.codings.items():
+            column, first = covariates[name], self.first[name]
+            if isinstance(coding, Numbers):
+                matrix[first] = np.where(np.isnan(column), coding.fill, column) if fill else column
+            else:
+                matrix[first : first + len(coding.names)] = coding.slots_of(column) == np.c_[: len(coding.names)]
+        for place, name in enumerate(self.flags, len(self.names)):
+            matrix[place] = np.isnan(covariates[name])
+        return np.ascontiguousarray(matrix.T)
+
+    def _fit_chained(self, block: Array, seed: int) -> None:
+        block[:, np.isnan(block).all(axis=0)] = 0.0
+        self._range = np.nanmin(block, axis=0), np.nanmax(block, axis=0)
+        filled = np.where(np.isnan(block), np.nanmean(block, axis=0), block)
+        self._mean, self._scale = mean_and_scale(filled, np.ones(len(block)))
+        for chain in np.random.SeedSequence(seed).generate_state(_IMPUTATIONS):
+            imputer = IterativeImputer(
+                sample_posterior=True,
+                max_iter=5,
+                skip_complete=True,
+                n_nearest_features=_MOST_PREDICTORS,
+                random_state=int(chain),
+            )
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ConvergenceWarning)  # random draws never settle
+                self._imputers.append(imputer.fit((block - self._mean) / self._scale))
+
+    def notes(self) -> list[str]:
+        notes = []
+        how = f"the average of {_IMPUTATIONS} chained-equation imputations" if self._imputers else "the median"
+        for name, coding in self.codings.items():
+            gaps = counted(self._gaps.get(name, 0), "missing value")
+            if isinstance(coding, Numbers):
+                notes += [f"{name!r}: {gaps}, filled with {how}."] * (name in self._gaps)
+                continue
+            if name in self._gaps:
+                fate = "counted with the commonest level" if coding.missing < 0 else "made a level of their own"
+                notes.append(f"{name!r}: {gaps}, {fate}.")
+            if coding.rare:
+                fate = "counted with the commonest level" if coding.unseen < 0 else "pooled as '(rare)'"
+                notes.append(f"{name!r}: levels with under {RARE_BELOW} rows, {fate}: {listing(coding.rare, 5)}.")
+        return notes

@@ -1,0 +1,164 @@
+"""Decide what each covariate is: numbers, categories, or something to set aside."""
+
+import hashlib
+import re
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from iitr_cvx._arrays import Array
+from iitr_cvx.data.cells import as_labels, check_finite, stray_text, try_numbers
+from iitr_cvx.data.notes import Caution
+from iitr_cvx.errors import InputError, listing
+
+Column = Any  # an array of floats, or a pd.Categorical of labels
+
+_ENOUGH_ROWS = 30  # with fewer, distinct values say nothing about being an identifier
+_DATES = "dates (turn them into an age or a duration to use them)"
+_LEAK = 0.9  # share of variance explained
+_ID_NAME = re.compile(
+    r"(?i:(^|[\W_])((p|pt|pat|patient|sub|subj|usubj|subject|case|record|row)?id(num|no)?|seqn|mrn)$)|[a-z]I[Dd]$"
+)
+_DATE_NAME = re.compile(r"((?<!candi)(?<!up)date|dte|[\W_]dt)$|^date([\W_]|$)", re.IGNORECASE)
+_FORMATTED_NUMBER = re.compile(r"[-+−]?[$€£]? ?\d+([, ]\d+)*(\.\d+(,\d+)?)? ?[%€]?")
+_MONTH = r"[^\W\d_]{3,9}\.?"
+_DATE_TEXT = re.compile(
+    rf"(\d{{1,4}}([-/.])\d{{1,2}}\2\d{{1,4}}|(19|20)\d\d-[01]\d|\d{{1,2}}[-/ ]?{_MONTH}[-/ ]?\d{{2,4}}"
+    rf"|{_MONTH} \d{{1,2}},? \d{{4}})([T ]\d{{1,2}}:\d\d.*)?"
+)
+_MONTH_YEAR = re.compile(rf"{_MONTH}[-/ ]\d\d(\d\d)?")
+_ENGLISH_MONTH = re.compile("jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)
+
+
+def screen(frame: pd.DataFrame, rows: Array, categorical: Collection[str], notes: list[str]) -> dict[str, Column]:
+    """The usable covariates of the given rows."""
+    kept: dict[str, Column] = {}
+    set_aside: dict[str, list[str]] = {}
+    seen: dict[bytes, str] = {}
+    for name, values in frame.items():
+        declared = name in categorical or isinstance(values.dtype, pd.CategoricalDtype)
+        column: Column = np.empty(0)
+        if values.dtype.kind == "M" and not declared:
+            reason = _DATES
+        else:
+            column = _typed(name, values, declared, notes)[rows]
+            reason = _unusable(name, column, name in categorical)
+        if not reason and (twin := seen.setdefault(_digest(column), name)) != name:
+            reason = f"a duplicate of {twin!r}"
+        if reason:
+            set_aside.setdefault(reason, []).append(name)
+        else:
+            kept[name] = column
+    notes += [Caution(f"Set aside as {reason}: {listing(names, 30)}.") for reason, names in set_aside.items()]
+    return kept
+
+
+def _typed(name: str, values: pd.Series, declared: bool, notes: list[str]) -> Column:
+    if declared:
+        return as_labels(values)
+    if values.dtype.kind in "cm":
+        raise InputError(f"Column {name!r} has type {values.dtype}. Convert it to real numbers, such as days.")
+    numbers, stray = try_numbers(values)
+    if not stray.any():
+        check_finite(numbers, f"Column {name!r}")
+        return numbers
+    labels = as_labels(values)
+    formatted = np.array([bool(_FORMATTED_NUMBER.fullmatch(label)) for label in labels.categories] + [False])[
+        labels.codes
+    ]
+    number_like = np.isfinite(numbers) | formatted
+    if number_like.sum() > (stray & ~number_like).sum() and not _ID_NAME.search(name):
+        raise InputError(
+            f"{stray_text(values, stray, f'Column {name!r}')}, but is mostly numbers. Correct it to plain numbers, "
+            "declare that text a missing mark (read_table's missing=, or --missing), or declare the column "
+            "categorical (categorical=, or --categorical)."
+        )
+    return _one_letter_case(name, labels, notes)
+
+
+def _one_letter_case(name: str, labels: pd.Categorical, notes: list[str]) -> pd.Categorical:
+    spelling: dict[str, str] = {}
+    for label in labels.value_counts().sort_values(ascending=False, kind="stable").index:
+        spelling.setdefault(label.casefold(), label)
+    if len(spelling) == len(labels.categories):
+        return labels
+    merged = [label for label in labels.categories if spelling[label.casefold()] != label]
+    notes.append(
+        Caution(
+            f"In {name!r}, labels that differ only in letter case were merged ({listing(merged, 4)}). "
+            "Declare the column categorical to keep them apart."
+        )
+    )
+    return as_labels(pd.Series(labels).map(lambda label: spelling[label.casefold()], na_action="ignore"))
+
+
+def _unusable(name: str, column: Column, declared: bool) -> str:
+    present = column.codes[column.codes >= 0] if isinstance(column, pd.Categorical) else column[~np.isnan(column)]
+    if len(present) == 0:
+        return "empty"
+    if present.min() == present.max():
+        # "Yes or blank" is a real covariate; a single number with blanks has nothing to impute from.
+        return "" if isinstance(column, pd.Categorical) and len(present) < len(column) else "constant"
+    if declared:
+        return ""
+    if _is_date(name, column, present):
+        return _DATES
+    return "identifiers or free text" if _is_identifier(name, column, present) else ""
+
+
+def _is_date(name: str, column: Column, present: Array) -> bool:
+    named = bool(_DATE_NAME.search(name))
+    if not isinstance(column, pd.Categorical):  # days since an epoch, or yyyymmdd
+        return named and present.min() > 3000 and bool(np.all(present == np.round(present)))
+
+    def looks_like_date(label: str) -> bool:
+        month_year = _MONTH_YEAR.fullmatch(label) and (named or _ENGLISH_MONTH.match(label))
+        return bool(_DATE_TEXT.fullmatch(label) or month_year)
+
+    return bool(np.mean([looks_like_date(label) for label in column.categories[present[:500]]]) > 0.8)
+
+
+def _is_identifier(name: str, column: Column, present: Array) -> bool:
+    if len(present) < _ENOUGH_ROWS or np.any(present != np.round(present)):
+        return False
+    distinct = len(np.unique(present))
+    if isinstance(column, pd.Categorical):
+        return distinct > len(present) / 2 or (distinct > len(present) / 10 and bool(_ID_NAME.search(name)))
+    if _ID_NAME.search(name):
+        return distinct > max(10, len(present) / 10)
+    # Distinct whole numbers may be incomes or cell counts, but not if they fill most of their range.
+    return distinct == len(present) and np.ptp(present) < min(5, distinct / 25) * distinct
+
+
+def _digest(column: Column) -> bytes:
+    if isinstance(column, pd.Categorical):
+        return hashlib.sha1(pd.util.hash_array(np.asarray(column, dtype=object)).tobytes()).digest()
+    return hashlib.sha1(np.where(np.isnan(column), np.inf, column + 0.0).tobytes()).digest()
+
+
+def leaks(covariates: dict[str, Column], target: Array, role: str) -> list[str]:
+    """A caution for each covariate that all but equals the target."""
+    return [
+        Caution(
+            f"Covariate {name!r} all but equals the {role} (it explains {share:.0%} of its variance). "
+            "Drop it unless it was truly known before treatment began."
+        )
+        for name, column in covariates.items()
+        if (share := _explained(column, target)) > _LEAK
+    ]
+
+
+def _explained(column: Column, target: Array) -> float:
+    values = column.codes + 1 if isinstance(column, pd.Categorical) else column
+    known = ~np.isnan(values + target)
+    if known.sum() < _ENOUGH_ROWS:
+        return 0.0
+    values, target = values[known], target[known] - target[known].mean()
+    if isinstance(column, pd.Categorical):
+        explained = (np.bincount(values, target) ** 2 / np.maximum(np.bincount(values), 1)).sum()
+    else:
+        values = values - values.mean()
+        explained = (values @ target / (np.linalg.norm(values) or 1.0)) ** 2
+    return float(explained / (target @ target or 1.0))

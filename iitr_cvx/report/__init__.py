@@ -1,0 +1,27 @@
+"""Plots of a fitted model. Each takes an optional Matplotlib ``Axes`` and returns the one that it drew on."""
+
+from iitr_cvx.report.plots import (
+    plot_balance,
+    plot_coefficients,
+    plot_convergence,
+    plot_cv,
+    plot_overlap,
+    plot_path,
+    plot_share_curve,
+    plot_stability,
+    plot_survival,
+    plot_value_curve,
+)
+
+__all__ = [
+    "plot_balance",
+    "plot_coefficients",
+    "plot_convergence",
+    "plot_cv",
+    "plot_overlap",
+    "plot_path",
+    "plot_share_curve",
+    "plot_stability",
+    "plot_survival",
+    "plot_value_curve",
+]
