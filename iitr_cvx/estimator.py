@@ -45,7 +45,7 @@ class IITR(BaseEstimator):
     anchor : column or None
         A column whose standardised coefficient is held at ±1.
     ridge : "auto" or float
-        κ in κ mean|τ| ‖η‖². "auto" is 0.3 / √n for the ramp and 0 for the hinge.
+        κ in κ mean|τ| ‖η‖². "auto" is 0 for the hinge; for the ramp, 0.5 / √n or less as the noise is less.
     contrast : "aipw", "ipw" or "or"
         How ``scores_`` are made. The value of a rule is always estimated by AIPW.
     outcome_model, propensity_model : "auto", "glm", "superlearner" or a scikit-learn estimator

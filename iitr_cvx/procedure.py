@@ -13,6 +13,7 @@ from iitr_cvx.convex.certified import solver_name
 from iitr_cvx.convex.dc import SolverLog
 from iitr_cvx.data.encoding import Encoder
 from iitr_cvx.data.frames import find_columns
+from iitr_cvx.data.observations import Observations
 from iitr_cvx.data.rule_columns import RuleColumns
 from iitr_cvx.data.study import Study, prepare_study
 from iitr_cvx.rule import LinearRule
@@ -26,7 +27,6 @@ from iitr_cvx.selection.path import grid_and_path
 from iitr_cvx.settings import Settings
 
 RECORDED_SETTINGS = ("maximize", "cost", "budget", "horizon", "survival", "missing_outcome")
-_RIDGE_ROOT_N = 0.3  # the ridge widens the ramp, which lowers the variance but biases the threshold
 
 
 @dataclass(frozen=True)
@@ -118,6 +118,18 @@ def fit_nuisances(
     return predict_nuisances(matrix, names, observed, [(everyone, everyone)], settings, tuning=folds)
 
 
+def _auto_ridge(contrast: Array, nuisances: Predictions, observed: Observations, settings: Settings) -> float:
+    """A ridge widens the ramp, which averages out noise but pulls the threshold towards the majority.
+
+    So it shrinks with the rows, and with the share of the contrast that the outcome models explain.
+    """
+    if settings.loss == "hinge":
+        return 0.0
+    noise = contrast - reward_scores(nuisances, observed, settings, "or").contrast
+    noisiness = observed.mean(np.abs(noise)) / (observed.mean(np.abs(contrast)) or 1.0)
+    return float(0.5 * np.clip(noisiness, 0.3, 1) ** 2 / np.sqrt(observed.effective_size))
+
+
 def learn(study: Study, settings: Settings) -> Fit:
     observed = study.observed
     splits = study_splits(settings.cv, study, settings.seed)
@@ -142,9 +154,9 @@ def learn(study: Study, settings: Settings) -> Fit:
     del matrix
 
     log = SolverLog()
-    size = observed.effective_size
-    ridge = _RIDGE_ROOT_N / np.sqrt(size) * (settings.loss == "ramp") if settings.ridge == "auto" else settings.ridge
-    plan = with_price(Z, contrast, observed.weight, Plan(settings, float(ridge), columns.anchor, size), log)
+    ridge = _auto_ridge(contrast, nuisances, observed, settings) if settings.ridge == "auto" else float(settings.ridge)
+    plan = Plan(settings, ridge, columns.anchor, observed.effective_size, observed.weights_are_counts)
+    plan = with_price(Z, contrast, observed.weight, plan, log)
     fitter = Fitter(Z, contrast, observed.weight, plan, log)
     lambdas, path = grid_and_path(fitter)
     varied = np.array([fitter.as_rule(solved.eta)[1:].any() for solved in path])

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from iitr_cvx.cli.parser import build_parser
-from iitr_cvx.errors import InputError, SolverError
+from iitr_cvx.errors import DataWarning, InputError, SolverError
 
 __all__ = ["main"]
 
@@ -24,6 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         from iitr_cvx.cli import commands
 
         with warnings.catch_warnings():
+            warnings.simplefilter("default", DataWarning)
             warnings.showwarning = _show_warning
             status = getattr(commands, arguments.command)(arguments) or 0
         sys.stdout.flush()

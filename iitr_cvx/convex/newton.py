@@ -13,6 +13,7 @@ from iitr_cvx.convex.instance import Candidate, Instance
 _STATIONARY = 1e-13
 _LEAST_DAMPING = 1e-13
 _FEWEST_ENTERING = 25
+_TRUSTED = 10  # the longest step, in multiples of the largest coefficient
 _BLOCK_ROWS = 8192
 
 
@@ -38,8 +39,10 @@ def solve_newton(instance: Instance, start: Array) -> Candidate:
         hessian = _curvature(Z, twice_weight, pull == shortfall)
         hessian.flat[:: len(free) + 1] += twice_ridge[free] + damping * data.column_size[free] ** 2
         step = _orthant_step(hessian, slope[free], eta[free], sign[free] * instance.penalised[free])
-        if step is None:
-            damping *= 100
+        size = data.column_size[free]
+        radius = _TRUSTED * max(1.0, np.abs(eta[free] * size).max())
+        if step is None or np.abs(step * size).max() > radius:  # a flat direction, along which digits would be lost
+            damping = max(10 * damping, worst / radius)
             continue
         descent = slope[free] @ step
         if not descent < 0:
@@ -53,7 +56,7 @@ def solve_newton(instance: Instance, start: Array) -> Candidate:
             if worst < 1e-10 and descent > -1e-20:
                 break  # what is left is rounding
         elif length < 0.3:  # too few rows have curvature for the quadratic model to be trusted this far
-            reach = length * np.abs(step * data.column_size[free]).max()
+            reach = length * np.abs(step * size).max()
             damping = max(damping, 0.1 * worst / max(reach, 0.1))
     return Candidate(eta, 2 * shortfall.clip(0, 1))
 

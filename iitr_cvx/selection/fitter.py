@@ -9,6 +9,7 @@ from iitr_cvx._arrays import Array
 from iitr_cvx.convex.dc import SolverLog, run_dc
 from iitr_cvx.convex.problems import DCSubproblem, WSVMProblem
 from iitr_cvx.selection.budget import within_budget
+from iitr_cvx.selection.denoise import RESIDUAL_KEPT, denoised
 from iitr_cvx.settings import Settings
 
 _NEGLIGIBLE = 1e-9  # a standardised coefficient this small moves no margin
@@ -23,6 +24,7 @@ class Plan:
     ridge: float
     anchor: int | None
     size: float  # the effective number of rows
+    weights_are_counts: bool
     price: float = 0.0  # of a place within the budget: the benefit that the last patient treated must show
 
     @property
@@ -46,7 +48,11 @@ class Fitter:
 
     def __init__(self, Z: Array, contrast: Array, weight: Array, plan: Plan, log: SolverLog) -> None:
         self.Z, self.contrast, self.weight, self.plan, self.log = Z, contrast, weight, plan, log
-        self._weighted = (contrast - plan.price) * weight / weight.mean()
+        size = weight.sum() if plan.weights_are_counts else weight.sum() ** 2 / (weight @ weight)
+        target = denoised(Z, contrast, weight, size) if plan.settings.stabilize else contrast
+        ridge = plan.ridge
+        if target is not contrast and plan.settings.ridge == "auto":
+            ridge *= RESIDUAL_KEPT  # less noise needs less smoothing
         self._fixed = np.zeros(Z.shape[1] + 1)  # the anchor's coefficient, which enters as an offset
         offset = None
         if plan.anchor is not None:
@@ -55,7 +61,7 @@ class Fitter:
             self._fixed[plan.anchor + 1] = -1.0 if lean < 0 else 1.0
             offset = Z @ self._fixed[1:]
         kind = DCSubproblem if plan.settings.loss == "ramp" else WSVMProblem
-        self.problem = kind(Z, self._weighted, plan.ridge, offset=offset)
+        self.problem = kind(Z, (target - plan.price) * weight / weight.mean(), ridge, offset=offset)
 
     def solve(self, penalty: Array, start: Array | None = None) -> Solved:
         penalty = np.where(self._fixed[1:] != 0, np.inf, penalty)

@@ -1,0 +1,44 @@
+"""A less noisy contrast, where the data allow one.
+
+A classifier learns only from patients near its boundary. If the effect is linear in the covariates, the others
+are informative too, and moving the contrast towards its least-squares fit lets them count. If the effect is not
+linear, that fit has the wrong boundary. So the contrast is moved only when a test finds no departure from a line.
+"""
+
+from itertools import chain
+
+import numpy as np
+
+from iitr_cvx._arrays import Array
+
+RESIDUAL_KEPT = 0.4
+_ROWS_PER_COLUMN = 20  # with fewer, least squares follows the noise
+_MARGIN = 0.6  # standard errors beyond the largest z expected by chance
+
+
+def denoised(Z: Array, contrast: Array, weight: Array, size: float) -> Array:
+    """``contrast`` itself if it is left alone. ``size`` is the effective number of rows."""
+    if size < _ROWS_PER_COLUMN * (Z.shape[1] + 1):
+        return contrast
+    share = weight / weight.sum()
+    centre = share @ Z
+    gram = (Z.T * share) @ Z - np.outer(centre, centre)
+    mean = share @ contrast
+    slopes = np.linalg.pinv(gram, 1e-10, hermitian=True) @ ((share * (contrast - mean)) @ Z)
+    index = Z @ slopes - centre @ slopes
+    residual = contrast - mean - index
+    if not index.any() or _bends(Z, index / np.sqrt(share @ index**2), residual, share, size):
+        return contrast
+    return mean + index + RESIDUAL_KEPT * residual
+
+
+def _bends(Z: Array, index: Array, residual: Array, share: Array, size: float) -> bool:
+    """Whether the residual follows a curve in the fitted index, or the index times any column."""
+    bounded = index.clip(-3, 3)
+    largest = 0.0
+    for term in chain([bounded**2, bounded**3], (bounded * column for column in Z.T)):
+        term = term - share @ term - index * (share @ (term * index))
+        product = term * residual
+        if (spread := np.sqrt(share @ product**2)) > 1e-9 * np.sqrt(share @ residual**2):
+            largest = max(largest, abs(share @ product) / spread)
+    return bool(largest * np.sqrt(size) > np.sqrt(2 * np.log(Z.shape[1] + 2)) + _MARGIN)

@@ -1,0 +1,106 @@
+import csv
+import json
+import subprocess
+import sys
+
+import numpy as np
+import openpyxl
+import pytest
+
+from iitr_cvx import LinearRule
+from iitr_cvx.cli import main
+from iitr_cvx.datasets import simulated_cohort
+
+STUDY = ["--treatment", "ARM", "--outcome", "fall", "--outcome-model", "glm", "--propensity-model", "glm"]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cli")
+    for name, seed in (("study", 0), ("new", 1)):
+        data, _ = simulated_cohort(1200, random_state=seed)
+        table = data.X.assign(arm=np.where(data.treatment, "drug", "placebo"), fall=data.y)
+        table.to_csv(folder / f"{name}.csv", index=False)
+    assert main(["fit", str(folder / "study.csv"), *STUDY, "--quick", "--out", str(folder / "out")]) == 0
+    return folder
+
+
+def run(capsys, *arguments):
+    status = main(list(map(str, arguments)))
+    return status, *capsys.readouterr()
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, iitr_cvx.cli as c; c.build_parser().format_help(); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert "iitr_cvx.cli.parser" in loaded and not {"numpy", "pandas", "cvxpy", "sklearn"} & set(loaded)
+
+
+def test_fit_writes_three_files_and_json_is_all_that_is_printed(folder, capsys):
+    assert sorted(path.name for path in (folder / "out").iterdir()) == ["report.html", "result.json", "rule.json"]
+    status, out, _ = run(capsys, "fit", folder / "study.csv", *STUDY, "--quick", "--json")
+    result = json.loads(out)
+    assert status == 0 and result == json.loads((folder / "out/result.json").read_text())
+    assert result["n"] == 1200 and result["selected"] == ["age", "systolic", "diabetes"] and result["held_out"] is None
+    assert list(result["coefficients"]) == ["age", "systolic", "diabetes=yes"]
+
+
+def test_predict_keeps_rows_and_order_and_text_stays_text(folder, capsys):
+    text = 'id,AGE,systolic,diabetes,=note\n007,40.50,190,yes,=1+1\n002,80,,no,-5\n003,80,120,maybe,"@x, y"\n'
+    (folder / "patients.csv").write_text(text)
+    status, out, err = run(capsys, "predict", folder / "out/rule.json", folder / "patients.csv")
+    header, *rows = csv.reader(out.splitlines())
+    assert status == 0 and header[4:] == ["'=note", "score", "recommendation", "note"]
+    assert [[row[0], row[1], row[4], *row[6:]] for row in rows] == [
+        ["007", "40.50", "'=1+1", "drug", ""],
+        ["002", "80", "-5", "placebo", "missing systolic"],
+        ["003", "80", "'@x, y", "placebo", "unseen level of diabetes"],
+    ]
+    assert "unseen" in err
+    run(capsys, "predict", folder / "out/rule.json", folder / "patients.csv", "--out", folder / "p.xlsx")
+    cell = openpyxl.load_workbook(folder / "p.xlsx").active["E2"]
+    assert (cell.value, cell.data_type) == ("=1+1", "s")
+    assert (
+        run(capsys, "predict", folder / "out/rule.json", folder / "patients.csv", "--out", folder / "patients.csv")[0]
+        == 2
+    )
+    assert (folder / "patients.csv").read_text() == text
+
+
+@pytest.mark.parametrize(("name", "kind"), [("new", "new data"), ("study", "apparent")])
+def test_evaluate(folder, capsys, name, kind):
+    LinearRule(1, treated="drug", control="placebo").save(folder / "all.json")
+    arguments = folder / "out/rule.json", folder / f"{name}.csv", *STUDY, "--versus", folder / "all.json"
+    result = json.loads(run(capsys, "evaluate", *arguments, "--json")[1])
+    assert result["kind"] == kind and result["gain"]["ci"][0] > 0 and result["difference"] == result["gain"]
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        (["--covariates", "age,sistolic"], "Did you mean 'systolic'"),
+        (["--covariates", "age,fall"], "cannot be a covariate"),
+        (["--treated", "drgu"], "'drug'"),
+        (["--weights", "fall"], "two roles"),
+        (["--horizon", "3"], "--event"),
+    ],
+)
+def test_a_mistake_exits_with_2_and_leaves_earlier_output(folder, capsys, extra, message):
+    before = (folder / "out/rule.json").read_bytes()
+    status, out, err = run(capsys, "fit", folder / "study.csv", *STUDY, *extra, "--out", folder / "out")
+    assert (status, out) == (2, "") and message in err and "Traceback" not in err
+    assert (folder / "out/rule.json").read_bytes() == before
+
+
+def test_demo_prints_the_true_rule_beside_the_found_one(capsys):
+    status, out, _ = run(capsys, "demo", "--quick")
+    assert status == 0 and "true rule" in out and "× systolic" in out and "simulated" in out
+
+
+def test_export_and_verify(folder, capsys, monkeypatch):
+    assert run(capsys, "export", folder / "out/rule.json", "--format", "sql")[1].startswith("CASE WHEN")
+    assert run(capsys, "verify", "--solvers", "auto,clarabel")[0] == 0
+    (folder / "my_solver.py").write_text("def lazy(s):\n    return [0] * (s.X.shape[1] + 1)\n")
+    monkeypatch.syspath_prepend(folder)
+    status, out, _ = run(capsys, "verify", "--solvers", "my_solver:lazy")
+    assert status == 1 and "DISAGREE" in out

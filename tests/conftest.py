@@ -1,0 +1,37 @@
+import os
+
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")  # the tests run in parallel already
+os.environ["MPLBACKEND"] = "Agg"
+
+import pytest  # noqa: E402
+from hypothesis import HealthCheck, settings  # noqa: E402
+
+from iitr_cvx import IITR  # noqa: E402
+from iitr_cvx.datasets import simulate  # noqa: E402
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def quick():
+    """Makes an estimator with cheap nuisance models and a short grid."""
+
+    def make(**overrides):
+        cheap = {"outcome_model": "glm", "propensity_model": "glm", "lambdas": 12, "random_state": 0}
+        return IITR(**cheap | overrides)
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def small():
+    return simulate("paper", 600, 8, random_state=0)
+
+
+@pytest.fixture(scope="session")
+def fitted(quick, small):
+    return quick().fit(small.X, small.y, treatment=small.treatment)

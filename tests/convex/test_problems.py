@@ -1,0 +1,172 @@
+import pickle
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import linprog
+
+from iitr_cvx import InputError, SolverError
+from iitr_cvx.convex import DCSubproblem, WSVMProblem, problems, stock
+from iitr_cvx.convex.certificate import lower_bound
+from iitr_cvx.convex.instance import Candidate
+
+rng = np.random.default_rng(0)
+X = rng.standard_normal((150, 5))
+TAU = 3 * (0.5 + X[:, 0] - X[:, 1] + rng.standard_normal(150))
+PENALTY = np.array([0.05, 0.1, 0.5, 0.9, 0.7])
+AROUND = np.array([0.3, 1, -1, 0.2, 0, 0])
+TOLERANCES = {"auto": 1e-7, "ECOS": 1e-6, "CLARABEL": 1e-6, "HIGHS": 1e-6, "OSQP": 1e-4}
+
+
+def signed(X, tau):
+    return np.where(tau > 0, 1, -1)[:, None] * np.column_stack([np.ones(len(X)), X])
+
+
+def hinge_by_linprog(X, tau, penalty):
+    n, Z, cost = len(X), signed(X, tau), np.r_[0, penalty]
+    return linprog(np.r_[cost, cost, np.abs(tau) / n], A_ub=np.hstack([-Z, Z, -np.eye(n)]), b_ub=-np.ones(n)).fun
+
+
+def subproblem_as_printed(X, tau, penalty, around, ridge):
+    Z, eta = signed(X, tau), cp.Variable(X.shape[1] + 1)
+    xi = np.abs(tau) * np.array([0 if u >= 0 else 2 * u if u >= -1 else -2 for u in Z @ around])
+    risk = (np.abs(tau) @ cp.huber(cp.pos(1 - Z @ eta), 1) - xi @ (Z @ eta)) / len(X)
+    shrink = penalty @ cp.abs(eta[1:]) + ridge * np.abs(tau).mean() * cp.sum_squares(eta[1:])
+    return cp.Problem(cp.Minimize(risk + shrink)).solve(solver="CLARABEL")
+
+
+@pytest.mark.parametrize("solver", TOLERANCES)
+def test_wsvm_matches_a_separate_linear_programme(solver):
+    solution = WSVMProblem(X, TAU).solve(PENALTY, solver, fallback=False)
+    assert solution.objective == pytest.approx(hinge_by_linprog(X, TAU, PENALTY), rel=TOLERANCES[solver])
+    assert list(solution.coef == 0) == [False, False, True, True, True]
+
+
+@pytest.mark.parametrize("ridge", [0, 0.01])
+@pytest.mark.parametrize("solver", TOLERANCES)
+def test_subproblem_matches_the_printed_equation(solver, ridge):
+    solution = DCSubproblem(X, TAU, ridge).solve(PENALTY, AROUND, solver, fallback=False)
+    expected = subproblem_as_printed(X, TAU, PENALTY, AROUND, ridge)
+    assert solution.objective == pytest.approx(expected, rel=TOLERANCES[solver])
+    assert list(solution.coef == 0) == [False, False, True, True, True]
+
+
+@pytest.mark.parametrize("solver", ["auto", "ECOS"])
+@pytest.mark.parametrize(("kind", "extra"), [(WSVMProblem, {}), (DCSubproblem, {"around": AROUND})])
+@settings(max_examples=5)
+@given(order=st.permutations([0, 0.01, 0.3, 1, 50]))
+def test_resolves_in_any_order_equal_fresh_solves(kind, extra, solver, order):
+    reused = kind(X, TAU)
+    for factor in order:
+        again = reused.solve(factor * PENALTY, solver=solver, **extra)
+        fresh = kind(X, TAU).solve(factor * PENALTY, solver=solver, **extra)
+        assert again.objective == pytest.approx(fresh.objective, rel=1e-9)
+        np.testing.assert_allclose(again.eta, fresh.eta, atol=1e-6)
+
+
+@pytest.mark.parametrize(("kind", "extra"), [(WSVMProblem, {}), (DCSubproblem, {"around": AROUND})])
+def test_the_cvxpy_problem_is_dpp_and_holds_the_fast_answer(kind, extra):
+    wrapper = kind(X, TAU)
+    solution = wrapper.solve(PENALTY, **extra)
+    problem = wrapper.problem
+    assert problem.is_dpp() and problem.status == "optimal"
+    assert problem.value * wrapper.scale == pytest.approx(solution.objective)
+    assert problem.constraints[0].violation().max() < 1e-12
+    np.testing.assert_array_equal(wrapper.eta.value, solution.eta)
+    wrapper.penalty.value = 2 * wrapper.penalty.value
+    assert problem.solve(method="iitr") == pytest.approx(problem.solve(solver="CLARABEL"), rel=1e-6)
+    assert pickle.loads(pickle.dumps(wrapper)).solve(PENALTY, **extra).objective == pytest.approx(solution.objective)
+
+
+@st.composite
+def hard_cases(draw):
+    rng = np.random.default_rng(draw(st.integers(0, 10**6)))
+    n, p = draw(st.sampled_from([(60, 4), (30, 8), (12, 30), (40, 70), (3, 2)]))
+    X = rng.standard_normal((n, p))
+    shape = draw(st.sampled_from(["plain", "duplicate", "collinear", "binary", "zero column"]))
+    if shape == "binary":
+        X = 1.0 * (X > 0)
+    elif shape != "plain":
+        X[:, -1] = {"duplicate": X[:, 0], "collinear": X[:, 0] - 2 * X[:, 1], "zero column": 0}[shape]
+    tau = X[:, 0] - X[:, 1] + 0.3 + draw(st.sampled_from([0, 1])) * rng.standard_normal(n)  # 0 is separable
+    weights = draw(st.sampled_from(["plain", "one class", "zeros", "enormous", "tied"]))
+    tau = {
+        "plain": tau,
+        "one class": np.abs(tau),
+        "zeros": tau * (rng.random(n) < 0.5),
+        "enormous": tau * np.where(np.arange(n) == 0, 1e6, 1),
+        "tied": np.sign(tau),
+    }[weights] * draw(st.sampled_from([1e-8, 1, 1e8]))
+    levels = draw(st.sampled_from([[0], [1e-4], [0.05], [0, 0.02, 1e16], [np.inf]]))
+    return X, tau, rng.choice(levels, p) * (np.abs(tau).mean() or 1), rng.standard_normal(p + 1)
+
+
+def assert_as_good_as_stock(problem, **arguments):
+    fast = problem.solve(solver="auto", fallback=False, **arguments)
+    reference = problem.solve(solver="CLARABEL", **arguments)
+    slack = 1e-8 * max(abs(reference.objective), 1e-3 * problem.scale)
+    assert reference.objective - reference.gap - slack <= fast.objective <= reference.objective + slack
+
+
+@settings(max_examples=200)
+@given(hard_cases(), st.sampled_from([0, 0.01]))
+def test_newton_on_hard_cases(case, ridge):
+    X, tau, penalty, around = case
+    assert_as_good_as_stock(DCSubproblem(X, tau, ridge), penalty=penalty, around=around)
+
+
+@settings(max_examples=200)
+@given(hard_cases())
+def test_dual_simplex_on_hard_cases(case):
+    X, tau, penalty, _ = case
+    assert_as_good_as_stock(WSVMProblem(X, tau), penalty=penalty)
+
+
+@given(st.integers(0, 10**6), st.sampled_from([0, 0.01]), st.sampled_from([0, 1e-4, 0.1, 3]))
+def test_no_multipliers_give_a_bound_above_the_optimum(seed, ridge, noise):
+    problem = DCSubproblem(X, TAU, ridge)
+    best = problem.solve(PENALTY, AROUND)
+    alpha = 2 * np.clip(1 - signed(X, TAU) @ best.eta, 0, 1) + np.random.default_rng(seed).normal(0, noise, len(X))
+    assert lower_bound(problem._instance(), best.eta, alpha) * problem.scale <= best.objective + 1e-12
+
+
+def test_check_measures_how_far_foreign_coefficients_are_from_the_optimum():
+    problem = WSVMProblem(X, TAU)
+    checked = problem.check(AROUND, PENALTY)
+    objective = np.mean(np.abs(TAU) * np.maximum(1 - signed(X, TAU) @ AROUND, 0)) + PENALTY @ np.abs(AROUND[1:])
+    assert checked.gap == pytest.approx(objective - hinge_by_linprog(X, TAU, PENALTY))
+    assert not checked.certified and problem.problem.status != "optimal"
+    assert problem.check(problem.solve(PENALTY, "ECOS").eta, PENALTY).certified
+
+
+def test_a_wrong_fast_answer_is_caught_and_handed_on(monkeypatch):
+    monkeypatch.setattr(problems, "solve_newton", lambda instance, start: Candidate(start, np.ones(len(X))))
+    solution = DCSubproblem(X, TAU).solve(PENALTY, AROUND)
+    assert (solution.solver, solution.rejected) == ("CLARABEL", ("NEWTON",))
+    assert solution.objective == pytest.approx(subproblem_as_printed(X, TAU, PENALTY, AROUND, 0), rel=1e-6)
+
+
+def test_a_solver_that_claims_optimality_too_soon_is_not_believed(monkeypatch):
+    sloppy = stock.StockSolver(({"eps_abs": 0.3, "eps_rel": 0.3, "polishing": False},), tolerance=5e-5)
+    monkeypatch.setitem(stock._KNOWN, "OSQP", sloppy)
+    assert WSVMProblem(X, TAU).solve(PENALTY, "OSQP").rejected == ("OSQP",)
+    with pytest.raises(SolverError, match="certificate"):
+        WSVMProblem(X, TAU).solve(PENALTY, "OSQP", fallback=False)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: WSVMProblem(X, TAU[1:]), "shape"),
+        (lambda: WSVMProblem(X * np.nan, TAU), "missing"),
+        (lambda: WSVMProblem(X, TAU).solve(-1), "0 or more"),
+        (lambda: WSVMProblem(X, TAU).solve(0, "NOPE"), "not installed"),
+        (lambda: DCSubproblem(X, TAU).solve(0, AROUND[1:]), "intercept"),
+        (lambda: DCSubproblem(X, TAU).solve(0, AROUND, "SCIPY"), "cannot solve"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(InputError, match=message):
+        call()
