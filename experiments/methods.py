@@ -5,7 +5,8 @@ from functools import partial
 from typing import Any
 
 from experiments import peers
-from experiments.harness import Measures, Method
+from experiments.harness import Measures, Method, Trial
+from iitr_cvx import IITR, LinearRule
 
 
 def peer(function: Callable[..., Measures], **settings: Any) -> Method:
@@ -21,3 +22,38 @@ PEERS = {
     "q_lasso": peer(peers.q_lasso),
 }
 REFERENCES = {"treat_all": peer(peers.treat_all), "treat_none": peer(peers.treat_none), "oracle": peer(peers.oracle)}
+METHODS: dict[str, Method] = {}
+
+
+def method(function: Callable[[Trial], Measures]) -> Callable[[Trial], Measures]:
+    """Register ``function(trial) -> measures`` under its own name."""
+    METHODS[function.__name__] = Method(function)
+    return function
+
+
+def fitted(model: IITR, trial: Trial) -> IITR:
+    train = trial.train
+    model.set_params(random_state=trial.seed, horizon=train.horizon)
+    return model.fit(train.X, train.y, treatment=train.treatment, event=train.event)
+
+
+def graded(rule: LinearRule, trial: Trial) -> Measures:
+    return trial.grade(rule.decision_function(trial.test.X) > 0, rule.coefficients)
+
+
+@method
+def iitr(trial: Trial) -> Measures:
+    return graded(fitted(IITR(), trial).rule_, trial)
+
+
+@method
+def iitr_hinge(trial: Trial) -> Measures:
+    return graded(fitted(IITR(loss="hinge"), trial).rule_, trial)
+
+
+@method
+def iitr_paper(trial: Trial) -> Measures:
+    return graded(fitted(IITR.paper(), trial).rule_, trial)
+
+
+METHODS |= PEERS | REFERENCES

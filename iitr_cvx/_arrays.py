@@ -1,12 +1,15 @@
-"""Array types and weighted moments, shared by every layer."""
+"""Array types and a few array operations, shared by every layer."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.blas import daxpy
 
 Array = NDArray[Any]
 Splits = list[tuple[Array, Array]]
+
+_MANY_ROWS = 10_000
 
 
 def mean_and_scale(values: Array, weight: Array) -> tuple[Array, Array]:
@@ -16,3 +19,21 @@ def mean_and_scale(values: Array, weight: Array) -> tuple[Array, Array]:
     centred = values - mean
     scale = np.sqrt(np.einsum("i,i...,i...->...", share, centred, centred))
     return mean, np.where(scale > 1e-13 * np.abs(mean), scale, 1.0)
+
+
+def combine(coef: Array, columns: Array) -> Array:
+    """coef @ columns, reading only the columns in use: with many rows, memory traffic is the cost."""
+    used = coef.nonzero()[0]
+    if columns.shape[1] < _MANY_ROWS or not columns.flags.c_contiguous:
+        return coef[used] @ columns[used] if 4 * len(used) < len(coef) else coef @ columns
+    if 3 * len(used) > 2 * len(coef):
+        return coef @ columns
+    total = np.zeros(columns.shape[1])
+    for j in used:
+        total = daxpy(columns[j], total, a=coef[j])
+    return total
+
+
+def take_columnwise(Z: Array, rows: Array) -> Array:
+    """Z[rows], stored column by column as `combine` wants it."""
+    return Z.T.take(rows, axis=1).T

@@ -17,6 +17,8 @@ _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "]": "{]}",
     "*": "{*}",
     "\n": " ",
+    "×": r"$\times$",
+    "±": r"$\pm$",
 }
 
 
@@ -75,16 +77,19 @@ def in_words(rule: Any) -> str:
     return "\n".join(filter(None, [headline(rule), *score, cut_off(rule)]))
 
 
-def in_latex(rule: Any) -> str:
-    def text(plain: str) -> str:
-        return "".join(_LATEX.get(char, char) for char in plain).replace("×", r"$\times$")
+def latex_text(plain: str) -> str:
+    return "".join(_LATEX.get(char, char) for char in plain)
 
+
+def in_latex(rule: Any) -> str:
     def math_mode(points: str) -> str:
         mantissa, _, exponent = points.partition("e")
         return f"${mantissa} \\cdot 10^{{{int(exponent)}}}$" if exponent else f"${points}$"
 
-    rows = [f"{math_mode(points)} & {text(meaning)} \\\\" for points, meaning in lines(rule)]
-    notes = [f"\\multicolumn{{2}}{{l}}{{{text(note)}}} \\\\" for note in (headline(rule), stand_ins(rule)) if note]
+    rows = [f"{math_mode(points)} & {latex_text(meaning)} \\\\" for points, meaning in lines(rule)]
+    notes = [
+        f"\\multicolumn{{2}}{{l}}{{{latex_text(note)}}} \\\\" for note in (headline(rule), stand_ins(rule)) if note
+    ]
     body = ["Points & \\\\", "\\hline", *rows, "\\hline"] if rule.coefficients else []
     return "\n".join(["\\begin{tabular}{rl}", "\\hline", *body, *notes, "\\hline", "\\end{tabular}"]) + "\n"
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from iitr_cvx._arrays import Array
+from iitr_cvx._arrays import Array, combine
 from iitr_cvx.convex.losses import hinge, smooth_hinge
 from iitr_cvx.errors import InputError
 
@@ -56,11 +56,15 @@ class Data:
         size = np.sqrt(np.einsum("ji,ji,i->j", self.columns, self.columns, self.weight))
         self.column_size = np.where(size > 0, size, 1.0)
         self.ridges = np.r_[0.0, np.full(X.shape[1], self.ridge)]
+        self._last = b"", np.empty(0)
 
     def margins(self, eta: Array) -> Array:
-        used = eta.nonzero()[0]
-        u = eta[used] @ self.columns[used] if 4 * len(used) < len(eta) else eta @ self.columns
-        return u if self.offset is None else u + self.offset
+        """Read-only. The last answer is kept, since a d.c. iteration asks for the same point several times."""
+        if (key := eta.tobytes()) != self._last[0]:
+            u = combine(eta, self.columns)
+            self._last = key, u if self.offset is None else u + self.offset
+            self._last[1].flags.writeable = False
+        return self._last[1]
 
     def normalised_penalty(self, penalty: Any) -> Array:
         """Intercept first, and capped.

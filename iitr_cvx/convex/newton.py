@@ -18,47 +18,71 @@ _BLOCK_ROWS = 8192
 
 
 def solve_newton(instance: Instance, start: Array) -> Candidate:
-    data, penalty = instance.data, instance.penalty
-    twice_weight, twice_ridge = 2 * data.weight, 2 * data.ridges
+    data = instance.data
     eta = start.copy()
     shortfall = 1 - data.margins(eta)
-    damping = _LEAST_DAMPING
-    for _ in range(300 + 2 * len(eta)):
-        pull = shortfall.clip(0, 1)
-        gradient = twice_ridge * eta - instance.linear - data.columns @ (twice_weight * pull)
-        # At zero, a coefficient leaves against its gradient, and only if that outweighs its penalty.
-        sign = np.sign(np.where(eta == 0, -gradient, eta))
-        slope = gradient + sign * penalty
-        slope[(eta == 0) & (sign * slope > 0)] = 0
+    # While the working set is solved the other columns are not read. Then the conditions are checked on all.
+    free = np.arange(len(eta))
+    for attempt in range(10 + len(eta)):
+        slope = _slope(instance, slice(None), data.columns, eta, shortfall.clip(0, 1))[0]
         violation = np.abs(slope) / data.column_size
-        worst = violation.max()
-        if worst <= _STATIONARY:
+        if violation.max() <= _STATIONARY:
             break
-        free = _working_set(eta, violation, instance.penalised)
-        Z = data.columns if len(free) == len(eta) else data.columns[free]
+        previous, free = free, _working_set(eta, violation, instance.penalised)
+        if attempt and np.isin(free, previous).all():
+            break  # the same columns have been solved as far as rounding allows
+        _descend(instance, free, eta, shortfall)
+        if len(free) == len(eta):
+            break
+    return Candidate(eta, 2 * shortfall.clip(0, 1))
+
+
+def _slope(instance: Instance, free: Array | slice, Z: Array, eta: Array, pull: Array) -> tuple[Array, Array]:
+    """The smallest subgradient in the given columns, and the sign that each coefficient has or would take."""
+    data, own = instance.data, eta[free]
+    gradient = 2 * (data.ridges[free] * own - Z @ (data.weight * pull)) - instance.linear[free]
+    # At zero, a coefficient leaves against its gradient, and only if that outweighs its penalty.
+    at_zero = own == 0
+    sign = np.sign(np.where(at_zero, -gradient, own))
+    slope = gradient + sign * instance.penalty[free]
+    slope[at_zero & (sign * slope > 0)] = 0
+    return slope, sign
+
+
+def _descend(instance: Instance, free: Array, eta: Array, shortfall: Array) -> None:
+    """Minimise over the free coefficients, updating ``eta`` and ``shortfall`` (1 - margin) in place."""
+    data = instance.data
+    Z = data.columns if len(free) == len(eta) else data.columns[free]
+    twice_weight, twice_ridge = 2 * data.weight, 2 * data.ridges[free]
+    size, penalised = data.column_size[free], instance.penalised[free]
+    damping = _LEAST_DAMPING
+    for _ in range(300 + 2 * len(free)):
+        pull = shortfall.clip(0, 1)
+        slope, sign = _slope(instance, free, Z, eta, pull)
+        worst = np.abs(slope / size).max()
+        if worst <= _STATIONARY:
+            return
         hessian = _curvature(Z, twice_weight, pull == shortfall)
-        hessian.flat[:: len(free) + 1] += twice_ridge[free] + damping * data.column_size[free] ** 2
-        step = _orthant_step(hessian, slope[free], eta[free], sign[free] * instance.penalised[free])
-        size = data.column_size[free]
-        radius = _TRUSTED * max(1.0, np.abs(eta[free] * size).max())
+        hessian.flat[:: len(free) + 1] += twice_ridge + damping * size**2
+        own = eta[free]
+        step = _orthant_step(hessian, slope, own, sign * penalised)
+        radius = _TRUSTED * max(1.0, np.abs(own * size).max())
         if step is None or np.abs(step * size).max() > radius:  # a flat direction, along which digits would be lost
             damping = max(10 * damping, worst / radius)
             continue
-        descent = slope[free] @ step
+        descent = slope @ step
         if not descent < 0:
-            break
+            return
         change = step @ Z
-        length = _line_search(shortfall, pull, change, twice_weight, descent, twice_ridge[free] @ step**2)
-        eta[free] += length * step
+        length = _line_search(shortfall, pull, change, twice_weight, descent, twice_ridge @ step**2)
+        eta[free] = own + length * step
         shortfall -= length * change
         if length == 1:
             damping = max(damping / 30, _LEAST_DAMPING)
             if worst < 1e-10 and descent > -1e-20:
-                break  # what is left is rounding
+                return  # what is left is rounding
         elif length < 0.3:  # too few rows have curvature for the quadratic model to be trusted this far
-            reach = length * np.abs(step * size).max()
-            damping = max(damping, 0.1 * worst / max(reach, 0.1))
-    return Candidate(eta, 2 * shortfall.clip(0, 1))
+            damping = max(damping, 0.1 * worst / max(length * np.abs(step * size).max(), 0.1))
 
 
 def _working_set(eta: Array, violation: Array, penalised: Array) -> Array:
@@ -83,9 +107,9 @@ def _curvature(Z: Array, twice_weight: Array, curved: Array) -> Array:
 
 def _orthant_step(hessian: Array, slope: Array, eta: Array, sign: Array) -> Array | None:
     """Descend the quadratic model, holding at exactly zero each penalised coefficient that reaches it."""
-    _, direction, failed = dposv(hessian, -slope)
     step = np.zeros(len(eta))
-    moving = np.arange(len(eta))
+    moving = ((eta != 0) | (slope != 0) | (sign == 0)).nonzero()[0]
+    _, direction, failed = dposv(hessian if len(moving) == len(eta) else hessian[moving][:, moving], -slope[moving])
     while not failed:
         position = (eta + step)[moving]
         crossing = (sign[moving] * (position + direction) < 0).nonzero()[0]

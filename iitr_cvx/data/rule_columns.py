@@ -38,7 +38,7 @@ class RuleColumns:
         return self.sources.index(name)
 
     def standardise(self, matrix: Array) -> Array:
-        Z = matrix.take(self.index, axis=1)
+        Z = matrix.T[self.index].T.copy(order="F")
         Z -= self.mean
         Z /= self.scale
         return Z

@@ -83,19 +83,21 @@ class ValueCurve:
         return _first(self._column("gain_lower", apparent) > 0)
 
     def plot(self, ax: Any = None) -> Any:
-        better = "higher" if self._fit.settings.maximize else "lower"
-        ax = prepared(ax, "Variables in the rule", f"Value ({better} is better)")
-        k = self.table["k"]
-        for kind, colour, style in (("apparent", ORANGE, "--"), ("held_out", BLUE, "-")):
-            if f"{kind}_value" in self.table:
-                label = f"{kind.replace('_', '-')}, with 95% band"
-                ax.plot(k, self.table[f"{kind}_value"], style, marker=".", color=colour, label=label)
-                ax.fill_between(
-                    k, self.table[f"{kind}_lower"], self.table[f"{kind}_upper"], color=colour, alpha=0.12, lw=0
-                )
-        ax.xaxis.get_major_locator().set_params(integer=True)
-        ax.legend(frameon=False)
-        return ax
+        return draw_curve(self.table, self._fit.settings.maximize, ax)
+
+
+def draw_curve(table: pd.DataFrame, maximize: bool, ax: Any) -> Any:
+    better = "higher" if maximize else "lower"
+    ax = prepared(ax, "Variables in the rule", f"Value ({better} is better)")
+    k = table["k"]
+    for kind, colour, style in (("apparent", ORANGE, "--"), ("held_out", BLUE, "-")):
+        if f"{kind}_value" in table:
+            label = f"{kind.replace('_', '-')}, with 95% band"
+            ax.plot(k, table[f"{kind}_value"], style, marker=".", color=colour, label=label)
+            ax.fill_between(k, table[f"{kind}_lower"], table[f"{kind}_upper"], color=colour, alpha=0.12, lw=0)
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.legend(frameon=False)
+    return ax
 
 
 def _first(reached: Array) -> int | None:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from iitr_cvx._arrays import Array
+from iitr_cvx._arrays import Array, combine, take_columnwise
 from iitr_cvx._parallel import run_all
 from iitr_cvx.convex.dc import SolverLog
 from iitr_cvx.convex.losses import ramp
@@ -43,10 +43,10 @@ class Choice:
 def _fit_fold(Z: Array, weight: Array, fold: Fold, plan: Plan, lambdas: Array) -> tuple[Array, Array, SolverLog]:
     """Each λ's rule, and the SD of its score on the training rows."""
     log = SolverLog()
-    fitter = Fitter(Z[fold.train], fold.contrast[fold.train], weight[fold.train], plan, log)
+    fitter = Fitter(take_columnwise(Z, fold.train), fold.contrast[fold.train], weight[fold.train], plan, log)
     rules = np.array([fitter.as_rule(solved.eta) for solved in fit_path(fitter, lambdas)])
     share = fitter.weight / fitter.weight.sum()
-    scores = (fitter.Z @ slopes for slopes in rules[:, 1:])
+    scores = (combine(slopes, fitter.Z.T) for slopes in rules[:, 1:])
     return rules, np.sqrt([share @ (score - share @ score) ** 2 for score in scores]), log
 
 
@@ -54,7 +54,7 @@ class _HeldOut:
     """Held-out quantities a λ at a time, which keeps memory linear in the rows alone."""
 
     def __init__(self, Z: Array, observed: Observations, folds: list[Fold], rules: list[Array], spreads: list[Array]):
-        self._parts = [(Z[fold.test], *rest) for fold, *rest in zip(folds, rules, spreads, strict=True)]
+        self._parts = [(take_columnwise(Z, fold.test), *rest) for fold, *rest in zip(folds, rules, spreads, strict=True)]
         rows = np.concatenate([fold.test for fold in folds])
         tested, self._row, self._times = np.unique(rows, return_inverse=True, return_counts=True)
         self.observed = observed.take(tested)
@@ -67,7 +67,7 @@ class _HeldOut:
     def score(self, index: int) -> Array:
         """In SDs. A constant rule's is enormous, so that no smoothing softens it."""
         return np.concatenate(
-            [(rules[index, 0] + Z @ rules[index, 1:]) / (spread[index] or 1e-9) for Z, rules, spread in self._parts]
+            [(rules[index, 0] + combine(rules[index, 1:], Z.T)) / (spread[index] or 1e-9) for Z, rules, spread in self._parts]
         )
 
     def by_fold(self, values: Array) -> Array:

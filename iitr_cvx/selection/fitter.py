@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from iitr_cvx._arrays import Array
+from iitr_cvx._arrays import Array, combine
 from iitr_cvx.convex.dc import SolverLog, run_dc
 from iitr_cvx.convex.problems import DCSubproblem, WSVMProblem
 from iitr_cvx.selection.budget import within_budget
@@ -125,7 +125,7 @@ class Fitter:
         """Meet the budget on ``Z``, by default the fitted columns. A rule that decides all alike becomes constant."""
         if not eta[1:].any():
             return self.constant()
-        score = eta[0] + (self.Z if Z is None else Z) @ eta[1:]
+        score = eta[0] + combine(eta[1:], (self.Z if Z is None else Z).T)
         shift = 0.0
         if self.plan.budget is not None:
             shift = within_budget(score, self.weight, self.contrast, self.plan.budget, fill=self.plan.price > 0)

@@ -1,0 +1,53 @@
+"""Time the solvers and whole fits, each in a fresh process on one thread. Use an otherwise idle machine."""
+
+import json
+import os
+import platform
+import re
+from argparse import ArgumentParser
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+from experiments.benchmark import fits, paths
+from iitr_cvx._files import write_all
+from iitr_cvx.report.analysis import versions
+
+PARTS = {
+    "ramp": partial(paths.measure, "ramp", 2400),
+    "hinge": partial(paths.measure, "hinge", 2400),
+    "forest": partial(fits.against_forest, 3000),
+    "rows_30k": partial(fits.fit, 30_000, 20, "glm", 3),
+    "rows_300k": partial(fits.fit, 300_000, 20, "glm"),
+    "rows_1m": partial(fits.fit, 1_000_000, 20, "auto"),
+    "wide": partial(fits.fit, 1000, 2000, "auto"),
+}
+
+
+def _processor() -> str:
+    info = Path("/proc/cpuinfo")
+    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return found[1] if found else platform.processor()
+
+
+def main() -> None:
+    parser = ArgumentParser(prog="python -m experiments.benchmark", description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS), help="keep the other parts' results")
+    parser.add_argument("--out", type=Path, default=Path("experiments/results/benchmark.json"))
+    arguments = parser.parse_args()
+    os.environ.update(
+        dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
+    )
+    results: dict[str, Any] = json.loads(arguments.out.read_text()) if arguments.out.exists() else {}
+    results["machine"] = {"processor": _processor()} | versions()
+    for name in arguments.only:
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            results[name] = pool.submit(PARTS[name]).result()
+        print(name, results[name], flush=True)
+        write_all({arguments.out: json.dumps(results, indent=2) + "\n"})
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,120 @@
+"""One λ path of the paper's simulation, by plain CVXPY and by this package."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from iitr_cvx import IITR
+from iitr_cvx._arrays import Array
+from iitr_cvx.convex import DCSubproblem, WSVMProblem
+from iitr_cvx.convex.dc import TOLERANCE, SolverLog, run_dc
+from iitr_cvx.convex.losses import ramp, smooth_hinge_slope
+from iitr_cvx.datasets import simulate
+
+LAMBDAS = np.geomspace(1e-4, 10, 20)
+_STOCK = ("CLARABEL", "ECOS", "HIGHS", "OSQP")
+
+
+def seconds(work: Callable[[], Any], repeats: int = 1) -> float:
+    """The median wall time."""
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return float(np.median(times))
+
+
+def _data(rows: int) -> tuple[Array, Array]:
+    data = simulate("paper", rows, random_state=0)
+    contrast = IITR.paper(penalty="none", random_state=0).fit(data.X, data.y, treatment=data.treatment).scores_.contrast
+    return ((data.X - data.X.mean()) / data.X.std()).to_numpy(), contrast
+
+
+def plain_path(X: Array, contrast: Array, loss: str) -> int:
+    """As one would first write it: parametrised and compiled once, with default settings. Returns its solves."""
+    Z = np.sign(contrast)[:, None] * np.column_stack([np.ones(len(X)), X])
+    weight = np.abs(contrast) / len(X)
+    eta, penalty, linear = cp.Variable(Z.shape[1]), cp.Parameter(X.shape[1], nonneg=True), cp.Parameter(Z.shape[1])
+    shortfall = cp.pos(1 - Z @ eta)
+    risk = weight @ shortfall if loss == "hinge" else weight @ cp.huber(shortfall, 1) - linear @ eta
+    problem = cp.Problem(cp.Minimize(risk + penalty @ cp.abs(eta[1:])))
+    solves = 0
+
+    def objective(point: Array) -> float:
+        return weight @ ramp(Z @ point) + penalty.value @ np.abs(point[1:])
+
+    def fit(point: Array) -> Array:
+        nonlocal solves
+        while True:
+            linear.value = Z.T @ (weight * smooth_hinge_slope(Z @ point, 0.0))
+            problem.solve(solver="ECOS" if loss == "hinge" else "CLARABEL")
+            solves += 1
+            if loss == "hinge" or objective(point) - objective(eta.value) <= TOLERANCE * weight.sum():
+                return eta.value
+            point = eta.value
+
+    penalty.value = np.zeros(X.shape[1])
+    pilot = fit(np.zeros(Z.shape[1]))
+    for lam in LAMBDAS:
+        penalty.value = lam / np.abs(pilot[1:])
+        fit(pilot)
+    return solves
+
+
+def _our_path(problem: Any) -> None:
+    """The same algorithm: every λ starts from the pilot, and no step is lengthened."""
+
+    def fit(penalty: Any, start: Any) -> Any:
+        if isinstance(problem, WSVMProblem):
+            return problem.solve(penalty)
+        return run_dc(problem, penalty, start, "auto", SolverLog())
+
+    pilot = fit(0.0, None)
+    for lam in LAMBDAS:
+        fit(lam / np.abs(pilot.coef), pilot.eta)
+
+
+def _subproblems(problem: Any) -> list[tuple[tuple[Any, ...], Any]]:
+    """The arguments and the answer of every solve on the path."""
+    calls, solve = [], problem.solve
+
+    def recording(*arguments: Any) -> Any:
+        calls.append((arguments[:2], solve(*arguments)))
+        return calls[-1][1]
+
+    problem.solve = recording
+    _our_path(problem)
+    return calls
+
+
+def measure(loss: str, rows: int) -> dict[str, Any]:
+    X, contrast = _data(rows)
+    make = partial(DCSubproblem if loss == "ramp" else WSVMProblem, X, contrast)
+    result: dict[str, Any] = {"seconds": seconds(lambda: _our_path(make()), repeats=7)}
+    result["baseline_seconds"] = seconds(lambda: result.update(baseline_solves=plain_path(X, contrast, loss)))
+    calls = _subproblems(make())
+
+    def replay(solver: str, chosen: list[Any]) -> tuple[float, list[float]]:
+        problem: Any = make()
+        objectives: list[float] = []
+        elapsed = seconds(lambda: objectives.extend(problem.solve(*given, solver).objective for given, _ in chosen))
+        return elapsed, objectives
+
+    # All four stock solvers are tried on two subproblems, and the two fastest then solve every one.
+    ranked = sorted(_STOCK, key=lambda solver: replay(solver, calls[len(calls) // 2 :][:2])[0])
+    replays = {solver: replay(solver, calls) for solver in ranked[:2]}
+    best = np.min([objectives for _, objectives in replays.values()], axis=0)
+    ours = np.array([solution.objective for _, solution in calls])
+    fastest = min(replays, key=lambda solver: replays[solver][0])
+    return result | {
+        "solves": len(calls),
+        "fallbacks": sum(bool(solution.rejected) for _, solution in calls),
+        "worst_excess": float(np.max((ours - best) / np.abs(best))),
+        "stock_solver": fastest,
+        "stock_seconds": replays[fastest][0],
+    }

@@ -1,0 +1,89 @@
+"""Means with Monte Carlo errors, as CSV, Markdown and LaTeX."""
+
+import gzip
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from iitr_cvx._files import write_all
+from iitr_cvx.rule_text import latex_text
+
+_KEYS = ["design", "method"]
+
+
+def summarise(results: pd.DataFrame) -> pd.DataFrame:
+    """For each design and method: the counts, and each measure's mean and ``_mcse`` over the runs that finished."""
+    measures = results.drop(columns="replication").select_dtypes(["number", "bool"]).astype(float)
+    cells = [results[key] for key in _KEYS]
+    failed = (results["error"] != "").groupby(cells, sort=False)
+    columns = {"replications": failed.size() - failed.sum(), "failed": failed.sum()}
+    for name, values in measures.items():
+        grouped = values.groupby(cells, sort=False)
+        columns |= {name: grouped.mean(), f"{name}_mcse": grouped.sem()}
+    return pd.DataFrame(columns).reset_index()
+
+
+def paired(results: pd.DataFrame, measure: str, first: str, second: str) -> tuple[float, float]:
+    """The mean of first minus second over the replications that both finished, and its Monte Carlo error."""
+    wide = results.pivot(index=["design", "replication"], columns="method", values=measure).astype(float)
+    difference = (wide[first] - wide[second]).dropna()
+    return float(difference.mean()), float(difference.sem())
+
+
+def with_error(mean: float, error: float) -> str:
+    if np.isnan(mean):
+        return "–"
+    if not error > 1e-12:
+        return f"{mean:.4g}"
+    decimals = max(0, 1 - int(np.floor(np.log10(error))))
+    return f"{mean:.{decimals}f} ± {error:.{decimals}f}"
+
+
+def readable(summary: pd.DataFrame) -> pd.DataFrame:
+    """Each mean with its error in one cell."""
+    table = summary[[name for name in summary if not name.endswith("_mcse")]].copy()
+    for name in table:
+        if f"{name}_mcse" in summary:
+            table[name] = list(map(with_error, summary[name], summary[f"{name}_mcse"]))
+    return table.rename(columns=lambda name: name.replace("_", " "))
+
+
+def markdown(table: pd.DataFrame) -> str:
+    rows = [table.columns, ["---"] * table.shape[1], *table.to_numpy()]
+    escapes = str.maketrans({"|": r"\|", "<": "&lt;", "\n": " "})
+    return "".join("| " + " | ".join(str(cell).translate(escapes) for cell in row) + " |\n" for row in rows)
+
+
+def latex(table: pd.DataFrame) -> str:
+    header, *body = (
+        " & ".join(latex_text(str(cell)) for cell in row) + r" \\" for row in [table.columns, *table.to_numpy()]
+    )
+    rule = r"\hline"
+    return "\n".join(
+        [rf"\begin{{tabular}}{{{'l' * table.shape[1]}}}", rule, header, rule, *body, rule, r"\end{tabular}", ""]
+    )
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    return table.to_csv(index=False, float_format="%.6g", lineterminator="\n")
+
+
+def save(results: pd.DataFrame, folder: Path, name: str) -> pd.DataFrame:
+    """Write the summary in three formats, and every replication. Returns the summary."""
+    summary = summarise(results)
+    write_all(
+        {
+            folder / f"{name}.csv": as_csv(summary),
+            folder / f"{name}.md": markdown(readable(summary)),
+            folder / f"{name}.tex": latex(readable(summary)),
+            folder / f"{name}_replications.csv.gz": gzip.compress(as_csv(results).encode(), mtime=0),
+        }
+    )
+    return summary
+
+
+def load(folder: Path, name: str) -> pd.DataFrame:
+    """The replications that `save` wrote. One design is called "null", which is not a missing value."""
+    path = folder / f"{name}_replications.csv.gz"
+    return pd.read_csv(path, keep_default_na=False, na_values=[""]).fillna({"error": ""})

@@ -1,0 +1,16 @@
+"""Saving a figure."""
+
+import io
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from iitr_cvx._files import write_all
+
+RESULTS = "paper_repro/results"
+
+
+def save(figure: Figure, path: Path) -> None:
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=110)
+    write_all({path: png.getvalue()})
