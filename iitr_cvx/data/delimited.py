@@ -55,7 +55,8 @@ def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
         if b"\x00" in data and not known:
             return "\x00"
         # Western text has an accent here and there; other scripts come in runs.
-        if known or re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", data):
+        partly_utf8 = not data.decode("utf-8", "ignore").isascii()
+        if known or partly_utf8 or re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", data):
             raise InputError(f"Line {line} is not {known or 'UTF-8'} text. {_ENCODING_CURE}") from error
         word = data[max(0, error.start - 8) : error.start + 8].decode("cp1252")
         notes.append(

@@ -23,6 +23,7 @@ _ID_NAME = re.compile(
 )
 _DATE_NAME = re.compile(r"((?<!candi)(?<!up)date|dte|[\W_]dt)$|^date([\W_]|$)", re.IGNORECASE)
 _FORMATTED_NUMBER = re.compile(r"[-+−]?[$€£]? ?\d+([, ]\d+)*(\.\d+(,\d+)?)? ?[%€]?")
+_LETTERED_CODE = re.compile(r"\d+[A-Fa-f]")  # such as the stages 3a and 3b
 _MONTH = r"[^\W\d_]{3,9}\.?"
 _DATE_TEXT = re.compile(
     rf"(\d{{1,4}}([-/.])\d{{1,2}}\2\d{{1,4}}|(19|20)\d\d-[01]\d|\d{{1,2}}[-/ ]?{_MONTH}[-/ ]?\d{{2,4}}"
@@ -69,7 +70,11 @@ def _typed(name: str, values: pd.Series, declared: bool, notes: list[str]) -> Co
         labels.codes
     ]
     number_like = np.isfinite(numbers) | formatted
-    if number_like.sum() > (stray & ~number_like).sum() and not _ID_NAME.search(name):
+    mostly_numbers = number_like.sum() > (stray & ~number_like).sum() and not _ID_NAME.search(name)
+    codes = list(labels[stray].unique())
+    if mostly_numbers and len(codes) > 2 and all(map(_LETTERED_CODE.fullmatch, codes)):
+        notes.append(Caution(f"{name!r} mixes numbers with codes such as {listing(codes, 3)}: taken as categories."))
+    elif mostly_numbers:
         raise InputError(
             f"{stray_text(values, stray, f'Column {name!r}')}, but is mostly numbers. Correct it to plain numbers, "
             "declare that text a missing mark (read_table's missing=, or --missing), or declare the column "

@@ -9,6 +9,7 @@ from iitr_cvx.report.analysis import Analysis
 from iitr_cvx.rule_text import arm_name
 
 _WIDTH = 100
+_HELD_OUT_MEANING = "\n  Each patient is judged by a rule learned without them, which can differ from the one above."
 
 
 def outcome(model: Any) -> str:
@@ -49,13 +50,15 @@ def verdict(analysis: Analysis) -> str:
         low, high = (settings.direction * limit - settings.cost for limit in model.ate_.ci)
         chosen = arm_name(rule.treated if rule.intercept > 0 else rule.control)
         if low * high <= 0:
-            average = f"Nor is either arm clearly better on average: {chosen} is preferred only on a small difference."
+            average = (
+                f"Nor is either arm significantly better on average: {chosen} is preferred only on a small difference."
+            )
         elif low > 0 and rule.intercept <= 0:
             average = (
                 f"On average {arm_name(rule.treated)} is better, but no rule could share it out within the budget."
             )
         else:
-            average = f"On average {chosen} is clearly better."
+            average = f"On average {chosen} is significantly better."
         return (
             "No individualised rule is supported: the data give no good evidence that a linear rule does better than "
             f"treating everyone alike. {average}"
@@ -108,7 +111,7 @@ def summarise(analysis: Analysis) -> str:
         "\n".join(filter(None, [str(model.rule_), rule_text.stand_ins(model.rule_)])),
         wrapped(verdict(analysis)),
         "\n".join(wrapped(fact, f"{name + ':':<16}") for name, fact in study_facts(model).items()),
-        str(analysis.held_out or model.apparent_),
+        str(analysis.held_out or model.apparent_) + _HELD_OUT_MEANING * bool(analysis.held_out),
         wrapped(overlap_evidence(model), "Overlap: ") + "\n" + wrapped(solver_evidence(model), "Solver:  "),
     ]
     if analysis.notes:

@@ -54,7 +54,9 @@ class _HeldOut:
     """Held-out quantities a λ at a time, which keeps memory linear in the rows alone."""
 
     def __init__(self, Z: Array, observed: Observations, folds: list[Fold], rules: list[Array], spreads: list[Array]):
-        self._parts = [(take_columnwise(Z, fold.test), *rest) for fold, *rest in zip(folds, rules, spreads, strict=True)]
+        self._parts = [
+            (take_columnwise(Z, fold.test), *rest) for fold, *rest in zip(folds, rules, spreads, strict=True)
+        ]
         rows = np.concatenate([fold.test for fold in folds])
         tested, self._row, self._times = np.unique(rows, return_inverse=True, return_counts=True)
         self.observed = observed.take(tested)
@@ -67,7 +69,10 @@ class _HeldOut:
     def score(self, index: int) -> Array:
         """In SDs. A constant rule's is enormous, so that no smoothing softens it."""
         return np.concatenate(
-            [(rules[index, 0] + combine(rules[index, 1:], Z.T)) / (spread[index] or 1e-9) for Z, rules, spread in self._parts]
+            [
+                (rules[index, 0] + combine(rules[index, 1:], Z.T)) / (spread[index] or 1e-9)
+                for Z, rules, spread in self._parts
+            ]
         )
 
     def by_fold(self, values: Array) -> Array:

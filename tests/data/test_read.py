@@ -50,6 +50,8 @@ def test_text_files_as_they_are_really_written(read, content):
 def test_legacy_code_pages(read):
     with pytest.warns(DataWarning, match="Windows-1252.*encoding="):
         pd.testing.assert_frame_equal(read(TEXT.encode("cp1252")), CLEAN)
+    with pytest.raises(InputError, match="Line 4 is not UTF-8"):
+        read(TEXT.encode().replace(b"Bern", b"B\xe9rn"))
     russian = "город,n\nМосква,1\n".encode("cp1251")
     with pytest.raises(InputError, match="encoding="):
         read(russian)
