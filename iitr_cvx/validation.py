@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from iitr_cvx.data.labels import Arms
-from iitr_cvx.data.notes import warn_of
+from iitr_cvx.data.notes import Caution, warn_of
 from iitr_cvx.errors import InputError
 from iitr_cvx.estimator import IITR
 from iitr_cvx.evaluation import external, nested
@@ -45,7 +45,7 @@ def cross_validate_value(
     if seen:
         raise InputError("versus was learned from these rows, so it has an unfair edge. Pass its IITR model instead.")
     held = nested.hold_out(study, settings, splits)
-    warn_of(held.fits[0].nuisances.notes)
+    warn_of([Caution(f"In the first outer fold: {note}") for note in held.fits[0].nuisances.notes])
     return evaluate(held.score > 0, held.scores, study.observed, settings, "held-out", other)
 
 
@@ -76,4 +76,10 @@ def evaluate_fixed_rule(
         recorded["categorical"] = [name for name in rule.study.get("categorical", []) if name.casefold() in present]
     settings = IITR(**recorded | options)._settings()
     study = checked_study(X, y, settings, frame=covariates, **per_row)
+    if (
+        isinstance(rule, LinearRule)
+        and {"treated", "control"} & options.keys()
+        and not external.same_arms(rule, study.arms)
+    ):
+        rule = replace(rule, treated=study.arms.treated, control=study.arms.control)  # this study's names for them
     return external.evaluate_on(study, settings, X, rule, versus), settings, study.arms

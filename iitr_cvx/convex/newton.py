@@ -70,7 +70,7 @@ def _descend(instance: Instance, free: Array, eta: Array, shortfall: Array) -> N
         if step is None or np.abs(step * size).max() > radius:  # a flat direction, along which digits would be lost
             damping = max(10 * damping, worst / radius)
             continue
-        descent = slope @ step
+        descent = float(slope @ step)
         if not descent < 0:
             return
         change = step @ Z

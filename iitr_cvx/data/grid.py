@@ -31,9 +31,13 @@ def table_from(rows: list[Row], header_row: int | None, notes: list[str]) -> pd.
         raise InputError("The file is empty. Check that it is the right one.")
     start = _find_header(filled) if header_row is None else _at_line(filled, header_row)
     (line, header), body = filled[start], filled[start + 1 :]
+    if len(header) == 1 and body and all(len(cells) == 1 for _, cells in body):  # an empty row is then a missing value
+        body = [
+            (number, cells[:1] or [""]) for number, cells in rows if line < number and (cells or number < body[-1][0])
+        ]
     if start:
         notes.append(f"Skipped {counted(start, 'line')} above the column names on line {line}.")
-    if empty := sum(line < number < filled[-1][0] for number, _ in rows) - max(len(body) - 1, 0):
+    if empty := sum(line < number <= body[-1][0] for number, _ in rows) - len(body) if body else 0:
         notes.append(f"Skipped {counted(empty, 'empty row')}.")
     names = [" ".join(_text(cell).split()) for cell in header]
     if body and all(len(cells) == len(names) + 1 for _, cells in body) and any(_text(c[-1]) for _, c in body):

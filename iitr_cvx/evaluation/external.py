@@ -9,6 +9,7 @@ from iitr_cvx._parallel import one_thread
 from iitr_cvx.data.cells import as_labels, label_of, loose
 from iitr_cvx.data.encoding import Encoder
 from iitr_cvx.data.frames import as_series, check_indexes_agree
+from iitr_cvx.data.labels import Arms
 from iitr_cvx.data.notes import warn, warn_of
 from iitr_cvx.data.study import Study
 from iitr_cvx.errors import InputError
@@ -19,6 +20,14 @@ from iitr_cvx.scores.reward import reward_scores
 from iitr_cvx.settings import Settings
 
 
+def _keys(labelled: LinearRule | Arms) -> list[str]:
+    return [loose(label_of(label)) for label in (labelled.control, labelled.treated)]
+
+
+def same_arms(rule: LinearRule, arms: Arms) -> bool:
+    return set(_keys(rule)) == set(_keys(arms))
+
+
 def decisions(rule: Any, X: Any, study: Study) -> tuple[Array, bool]:
     """Whom the rule treats among the analysed rows, and whether it was learned from these very rows.
 
@@ -26,13 +35,22 @@ def decisions(rule: Any, X: Any, study: Study) -> tuple[Array, bool]:
     """
     rule = getattr(rule, "rule_", rule)
     arms = [study.arms.control, study.arms.treated]
-    keys = [loose(label_of(label)) for label in arms]
+    keys = _keys(study.arms)
     if isinstance(rule, LinearRule):
         scored = rule._apply(X)
         for note in scored.notes:
             warn(note)
         score = scored.score[study.observed.position]
-        swapped = [loose(label_of(label)) for label in (rule.treated, rule.control)] == keys != keys[::-1]
+        own = _keys(rule)
+        if not same_arms(rule, study.arms) and own != [
+            "0",
+            "1",
+        ]:  # a rule's default labels stand for any control and treatment
+            raise InputError(
+                f"The rule chooses between {rule.control!r} and {rule.treated!r}, but the study's arms are {arms[0]!r} "
+                f"and {arms[1]!r}. Name the matching arms with treated= and control=, or relabel the rule."
+            )
+        swapped = own == keys[::-1] != keys
         return (score > 0) != swapped, rule.study.get("fingerprint") == fingerprint(study, score)
     given = rule.predict(X) if hasattr(rule, "predict") else rule(X) if callable(rule) else rule
     check_indexes_agree({"X": X, "the decisions": given})

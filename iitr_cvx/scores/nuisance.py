@@ -56,7 +56,9 @@ def predict_nuisances(
 
     def predict(name: str, spec: Any, y: Array, usable: Array, binary: bool) -> Array:
         table = X if isinstance(spec, str) or names is None else pd.DataFrame(X, columns=names, copy=False)
-        task = Task(table, y, observed.weight, usable, binary, splits, settings.seed, settings.n_jobs)
+        task = Task(
+            table, y, observed.weight, usable, binary, splits, settings.seed, settings.n_jobs, settings.progress(name)
+        )
         _check_enough(name, task)
         if name not in chosen:
             tuned = _tune(name, spec, replace(task, splits=tuning or splits), notes)

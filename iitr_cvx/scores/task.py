@@ -70,6 +70,7 @@ class Task:
     splits: Splits
     seed: int | None = None
     n_jobs: int | None = None
+    progress: str | None = None
 
     def among_usable(self, rows: Array) -> Array:
         return rows[self.usable[rows]]
@@ -91,7 +92,7 @@ class Task:
     def out_of_fold(self, model: Any) -> Array:
         predictions = np.full(len(self.y), np.nan)
         jobs = [partial(self._predict_fold, model, *split) for split in self.splits]
-        for (_, test), fold in zip(self.splits, run_all(jobs, self.n_jobs), strict=True):
+        for (_, test), fold in zip(self.splits, run_all(jobs, self.n_jobs, self.progress), strict=True):
             predictions[test] = fold
         return predictions
 

@@ -114,6 +114,11 @@ def test_what_is_ambiguous_or_broken_is_refused(read, content, message):
         read(content)
 
 
+def test_in_a_single_column_an_empty_row_is_a_missing_value(read):
+    assert read('age\n61\n\n47\n""\n\n')["age"].isna().tolist() == [False, True, False, True]
+    assert read("a,b\n1,2\n\n,\n3,4\n\n").attrs["notes"] == ["Skipped 2 empty rows."]
+
+
 def test_options_settle_it(read):
     assert read("a;b\n1.234;1\n", decimal=",")["a"][0] == 1234
     assert read("a;b\n1.234;1\n", decimal=".")["a"][0] == 1.234

@@ -36,6 +36,14 @@ def test_any_two_rules_can_be_compared_in_any_form(fitted):
         evaluate_rule(NEW.y, NEW.X, NEW.y, treatment=NEW.treatment)
 
 
+def test_a_study_with_other_labels_must_say_which_is_which(fitted):
+    arm = np.where(NEW.treatment, "new", "old")
+    named = evaluate_rule(fitted, NEW.X, NEW.y, treatment=arm, treated="new", control="old", **CHEAP)
+    assert named == evaluate_rule(fitted, NEW.X, NEW.y, treatment=NEW.treatment, **CHEAP)
+    with pytest.raises(InputError, match="chooses between 'b' and 'a'"):
+        fitted.evaluate(NEW.X, NEW.y, treatment=NEW.treatment, versus=LinearRule(1, {}, "a", "b"))
+
+
 def test_the_held_out_value_matches_a_plain_outer_loop(quick, small):
     folds = PredefinedSplit(np.arange(600) % 3)
     X, y, a = small.X.to_numpy(), small.y, small.treatment

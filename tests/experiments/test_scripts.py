@@ -1,0 +1,50 @@
+import json
+
+import pytest
+
+from experiments import coverage, extensions, publish
+from experiments.benchmark import paths
+from experiments.harness import tables
+from iitr_cvx.datasets import simulated_cohort
+from paper_repro import application, claims, configurations, figure1, figure4
+
+
+def tiny(folder, *more):
+    return ["--rows", "200", "--replications", "1", "--jobs", "1", "--store", str(folder), "--out", str(folder), *more]
+
+
+@pytest.mark.parametrize(("script", "name"), [(coverage, "coverage"), (extensions, "extensions")])
+def test_an_experiment_runs_without_failures(tmp_path, script, name):
+    script.main(tiny(tmp_path))
+    results = tables.load(tmp_path, name)
+    assert len(results) == 12 and set(results["error"]) == {""}
+
+
+def test_a_tiny_reproduction_of_the_paper(tmp_path):
+    for script in (figure1, figure4, configurations):
+        script.main(tiny(tmp_path))
+        assert set(tables.load(tmp_path, script.__name__.split(".")[1])["error"]) == {""}
+    application.main(tiny(tmp_path, "--quick", "--rows", "400"))
+    assert len(list(tmp_path.glob("*.png"))) == 7
+    assert "Figure 4, λ 1se" in claims.table(tmp_path)
+
+
+def test_the_application_takes_anyones_file(tmp_path):
+    data, _ = simulated_cohort(300, random_state=0)
+    data.X.assign(arm=data.treatment, y=data.y).to_csv(tmp_path / "mine.csv", index=False)
+    own = ["--data", str(tmp_path / "mine.csv"), "--treatment", "arm", "--outcome", "y", "--exclude", "sex"]
+    application.main(tiny(tmp_path, "--quick", *own))
+    assert json.loads((tmp_path / "study.json").read_text())["n"] == 300
+    table = (tmp_path / "study_table1.md").read_text()
+    assert "systolic" in table and "sex" not in table
+
+
+def test_the_benchmark_compares_like_with_like():
+    result = paths.measure("hinge", 100)
+    assert result["solves"] == result["baseline_solves"] == 21 and result["worst_excess"] < 1e-7
+
+
+@pytest.mark.parametrize("source", [publish, claims])
+def test_published_tables_equal_the_stored_results(source):
+    [(path, expected)] = source.pages().items()
+    assert path.read_text(encoding="utf-8") == expected
