@@ -180,4 +180,9 @@ def learn(study: Study, settings: Settings) -> Fit:
     )
     if not choice.supported:
         return fit
-    return replace(fit, eta=fitter.as_rule(final.eta, fit.as_deployed(study) if settings.impute == "chained" else Z))
+    deployed = fit.as_deployed(study) if settings.impute == "chained" else Z
+    eta = fitter.as_rule(final.eta, deployed)
+    if plan.budget and not eta[1:].any():  # pruning can leave a best group of tied patients too large for the budget
+        final = path[choice.chosen]
+        eta = fitter.as_rule(final.eta, deployed)
+    return replace(fit, final=final, eta=eta)

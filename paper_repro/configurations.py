@@ -47,7 +47,7 @@ def draw(summary: pd.DataFrame) -> Figure:
         ax.grid(axis="y", color="0.92")
     ax.set_yticks(range(len(variants)), variants)
     ax.invert_yaxis()
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 
 

@@ -136,15 +136,15 @@ class CertifiedProblem(ABC):
             yield self._fast_solution
         else:
             stock.check_supports(self.problem, method)
-            settings = stock.settings_for(method)
-            for options in settings.attempts:
+            tolerance = stock.tolerance(method)
+            for options in self._stock_settings(method):
                 if stock.run(self.problem, method, options) and np.isfinite(self.eta.value).all():
-                    eta = with_exact_zeros(instance, self.eta.value, settings.tolerance)
+                    eta = with_exact_zeros(instance, self.eta.value, tolerance)
                     claim = Candidate(eta, self._stock_multipliers())
-                    solution = self._accept(instance, claim, method, settings.tolerance)
+                    solution = self._accept(instance, claim, method, tolerance)
                     if not solution.certified:  # the coefficients may be good, and only the multipliers rough
                         claim = Candidate(eta, self._exact_multipliers(instance, eta))
-                        solution = self._accept(instance, claim, method, settings.tolerance)
+                        solution = self._accept(instance, claim, method, tolerance)
                     yield solution
 
     def _statement(self, instance: Instance, around: Array | None) -> Statement:
@@ -161,6 +161,9 @@ class CertifiedProblem(ABC):
             problem=self.problem,
         )
 
+    def _stock_settings(self, name: str) -> list[dict[str, Any]]:
+        return stock.attempts(name, len(self._data.weight), linear=self.problem.objective.expr.is_pwl())
+
     def _stock_multipliers(self) -> Array | None:
         dual, weight = self._rows.dual_value, self._data.weight
         return None if dual is None else np.divide(dual, weight, out=np.zeros(len(weight)), where=weight > 0)
@@ -169,9 +172,7 @@ class CertifiedProblem(ABC):
         if self._fast_name:
             return self._fast(instance, near).multipliers
         name = stock.FALLBACKS[0]
-        return (
-            self._stock_multipliers() if stock.run(self.problem, name, stock.settings_for(name).attempts[0]) else None
-        )
+        return self._stock_multipliers() if stock.run(self.problem, name, self._stock_settings(name)[0]) else None
 
     def _check(self, instance: Instance, eta: Any, name: str = "supplied") -> Solution:
         eta = finite_array(eta, "The coefficients (the intercept, then a number for each column)", self.eta.shape)

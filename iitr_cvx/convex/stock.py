@@ -1,7 +1,6 @@
 """Settings that make CVXPY's stock solvers accurate on these problems."""
 
 import warnings
-from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -14,35 +13,36 @@ class UnsupportedError(InputError):
     """The solver does not handle this class of problem."""
 
 
-@dataclass(frozen=True)
-class StockSolver:
-    attempts: tuple[dict[str, Any], ...] = ({},)  # settings, tried in turn until the answer is certified
-    tolerance: float = 5e-7  # on the relative gap, so that any two solvers agree to 1e-6
-
-
-_OSQP = {"polishing": True, "warm_start": True}
-_KNOWN = {
-    "CLARABEL": StockSolver(
-        (
-            {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-10, "tol_feas": 1e-10, "warm_start": False},
-            {"tol_gap_abs": 1e-13, "tol_gap_rel": 1e-12, "tol_feas": 1e-12, "warm_start": False}
-            | {"static_regularization_constant": 1e-12, "max_iter": 500},
-        )
-    ),
-    "ECOS": StockSolver(({"abstol": 1e-11, "reltol": 1e-10, "feastol": 1e-10, "max_iters": 300}, {})),
-    "HIGHS": StockSolver(
-        ({"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "time_limit": 60.0},)
-    ),
-    "OSQP": StockSolver(
-        (
-            _OSQP | {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iter": 20_000},
-            _OSQP | {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 200_000},
-        ),
-        tolerance=5e-5,
-    ),
-    "SCS": StockSolver(({"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 100_000},), tolerance=5e-5),
-}
 FALLBACKS = ("CLARABEL", "ECOS")
+_FIRST_ORDER = ("OSQP", "SCS")
+
+
+def tolerance(name: str) -> float:
+    """On the relative gap: half of what any two solvers should agree to."""
+    return 5e-5 if name in _FIRST_ORDER else 5e-7
+
+
+def attempts(name: str, rows: int, linear: bool) -> list[dict[str, Any]]:
+    """Settings to try in turn until the answer is certified."""
+    match name:
+        case "CLARABEL":
+            usual = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-10, "tol_feas": 1e-10, "warm_start": False}
+            finer = {"tol_gap_abs": 1e-13, "tol_gap_rel": 1e-12, "tol_feas": 1e-12, "max_iter": 500}
+            return [usual, usual | finer | {"static_regularization_constant": 1e-12}]
+        case "ECOS":
+            return [{"abstol": 1e-11, "reltol": 1e-10, "feastol": 1e-10, "max_iters": 300}, {}]
+        case "HIGHS":  # its QP method can cycle on collinear columns
+            exact = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+            return [exact | {"qp_iteration_limit": 1000 + 20 * rows}]
+        case "OSQP":  # on a linear programme its adaptive step stalls; a fixed one near the rows' weights does not
+            step = {"adaptive_rho": False, "rho": 10 / rows, "scaling": 0, "warm_start": False} if linear else {}
+            return [
+                step | {"polishing": True, "eps_abs": accuracy, "eps_rel": accuracy, "max_iter": iterations}
+                for accuracy, iterations in ((1e-7, 20_000), (1e-9, 200_000))
+            ]
+        case "SCS":
+            return [{"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 100_000}]
+    return [{}]
 
 
 @cache
@@ -55,10 +55,6 @@ def stock_name(solver: Any) -> str:
     if not isinstance(solver, str) or solver.upper() not in installed():
         raise InputError(f"solver={solver!r} is not installed. Use 'auto' or one of {listing(installed(), 20)}.")
     return solver.upper()
-
-
-def settings_for(name: str) -> StockSolver:
-    return _KNOWN.get(name, StockSolver())
 
 
 def check_supports(problem: cp.Problem, name: str) -> None:

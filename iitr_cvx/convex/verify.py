@@ -27,7 +27,7 @@ def compare_solvers(problem: Problem, solvers: Sequence[Solver] | None = None, *
     table = pd.DataFrame([_row(problem, solver, arguments) for solver in chosen])
     best = np.fmin(table["objective"].min(), problem.solve(**arguments).objective)
     table.insert(2, "distance", relative((table["objective"] - best) / problem.scale, best / problem.scale))
-    allowed = [max(2 * stock.settings_for(name).tolerance, OUTSIDE_TOLERANCE) for name in table["solver"]]
+    allowed = [max(2 * stock.tolerance(name), OUTSIDE_TOLERANCE) for name in table["solver"]]
     table.loc[table["distance"] > allowed, "status"] = "WRONG"
     return table.assign(agrees=table["status"] != "WRONG")
 

@@ -96,6 +96,7 @@ def render(analysis: Analysis) -> str:
         rule=rule,
         who=_who_gets_what(fit, model),
         evaluations=[each for each in (analysis.held_out, model.apparent_) if each],
+        individualised=analysis.held_out and sum(bool(each.eta[1:].any()) for each in model._held_out().fits),
         curve=curve.table,
         figures=_figures(analysis, curve),
         settings=settings_of(model),

@@ -42,6 +42,14 @@ def study_facts(model: Any) -> dict[str, str]:
     return facts
 
 
+def comparator(rule: Any, evaluation: Any) -> str:
+    return {
+        "treat all": f"giving {arm_name(rule.treated)} to everyone",
+        "treat none": f"giving {arm_name(rule.control)} to everyone",
+        "treat at random": "spending the same budget at random",
+    }[evaluation.comparator]
+
+
 def verdict(analysis: Analysis) -> str:
     """Whether the rule beats treating everyone alike."""
     model, held = analysis.model, analysis.held_out
@@ -65,11 +73,7 @@ def verdict(analysis: Analysis) -> str:
         )
     if held is None:
         return "The rule has not been tested on held-out patients, so it is not known to beat treating everyone alike."
-    alike = {
-        "treat all": f"giving {arm_name(rule.treated)} to everyone",
-        "treat none": f"giving {arm_name(rule.control)} to everyone",
-        "treat at random": "spending the same budget at random",
-    }[held.comparator]
+    alike = comparator(rule, held)
     gain = f"on held-out patients, its gain is {held.gain}"
     if held.gain.ci[0] > 0:
         return f"The rule beats {alike}: {gain}."

@@ -149,8 +149,8 @@ def test_a_wrong_fast_answer_is_caught_and_handed_on(monkeypatch):
 
 
 def test_a_solver_that_claims_optimality_too_soon_is_not_believed(monkeypatch):
-    sloppy = stock.StockSolver(({"eps_abs": 0.3, "eps_rel": 0.3, "polishing": False},), tolerance=5e-5)
-    monkeypatch.setitem(stock._KNOWN, "OSQP", sloppy)
+    sloppy = {"OSQP": [{"eps_abs": 0.3, "eps_rel": 0.3, "polishing": False}]}
+    monkeypatch.setattr(stock, "attempts", lambda name, rows, linear: sloppy.get(name, [{}]))
     assert WSVMProblem(X, TAU).solve(PENALTY, "OSQP").rejected == ("OSQP",)
     with pytest.raises(SolverError, match="certificate"):
         WSVMProblem(X, TAU).solve(PENALTY, "OSQP", fallback=False)

@@ -19,8 +19,10 @@ def test_the_suite_passes_right_solvers_and_fails_wrong_ones():
     def short(statement):
         return [1.0]
 
-    table = verify_solvers(["auto", "ECOS", restated, zeros, short]).set_index("solver")
-    assert (table.loc[["auto", "restated"], "status"] == "optimal").all() and table.loc["ECOS", "agrees"].all()
+    table = verify_solvers(["auto", "ECOS", "HIGHS", "OSQP", restated, zeros, short]).set_index("solver")
+    assert (table.loc[["auto", "restated"], "status"] == "optimal").all() and table.loc[
+        ["ECOS", "HIGHS", "OSQP"], "agrees"
+    ].all()
     assert not table.loc[["zeros", "short"], "agrees"].any()
     assert table.loc["zeros", "distance"].min() > 0.01
 

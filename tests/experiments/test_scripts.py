@@ -40,7 +40,7 @@ def test_the_application_takes_anyones_file(tmp_path):
 
 
 def test_the_benchmark_compares_like_with_like():
-    result = paths.measure("hinge", 100)
+    result = paths.measure("hinge", 300)
     assert result["solves"] == result["baseline_solves"] == 21 and result["worst_excess"] < 1e-7
 
 
