@@ -16,7 +16,12 @@ from iitr_cvx.convex.losses import ramp, smooth_hinge_slope
 from iitr_cvx.datasets import simulate
 
 LAMBDAS = np.geomspace(1e-4, 10, 20)
-_STOCK = ("CLARABEL", "ECOS", "HIGHS", "OSQP")
+_STOCK = (
+    "CLARABEL",
+    "ECOS",
+    "HIGHS",
+    "OSQP",
+)  # the first two always finish; the others stop once they cannot be fastest
 
 
 def seconds(work: Callable[[], Any], repeats: int = 1) -> float:
@@ -92,6 +97,16 @@ def _subproblems(problem: Any) -> list[tuple[tuple[Any, ...], Any]]:
     return calls
 
 
+def _replay(problem: Any, solver: str, calls: list[Any], limit: float) -> tuple[float, list[float]] | None:
+    """The time and objectives of a stock solver on every subproblem, or None once it has used up the limit."""
+    started, objectives = time.perf_counter(), []
+    for given, _ in calls:
+        objectives.append(problem.solve(*given, solver).objective)
+        if time.perf_counter() - started > limit:
+            return None
+    return time.perf_counter() - started, objectives
+
+
 def measure(loss: str, rows: int) -> dict[str, Any]:
     X, contrast = _data(rows)
     make = partial(DCSubproblem if loss == "ramp" else WSVMProblem, X, contrast)
@@ -99,15 +114,11 @@ def measure(loss: str, rows: int) -> dict[str, Any]:
     result["baseline_seconds"] = seconds(lambda: result.update(baseline_solves=plain_path(X, contrast, loss)))
     calls = _subproblems(make())
 
-    def replay(solver: str, chosen: list[Any]) -> tuple[float, list[float]]:
-        problem: Any = make()
-        objectives: list[float] = []
-        elapsed = seconds(lambda: objectives.extend(problem.solve(*given, solver).objective for given, _ in chosen))
-        return elapsed, objectives
-
-    # All four stock solvers are tried on two subproblems, and the two fastest then solve every one.
-    ranked = sorted(_STOCK, key=lambda solver: replay(solver, calls[len(calls) // 2 :][:2])[0])
-    replays = {solver: replay(solver, calls) for solver in ranked[:2]}
+    replays: dict[str, tuple[float, list[float]]] = {}
+    for solver in _STOCK:
+        limit = min(elapsed for elapsed, _ in replays.values()) if len(replays) >= 2 else np.inf
+        if finished := _replay(make(), solver, calls, limit):
+            replays[solver] = finished
     best = np.min([objectives for _, objectives in replays.values()], axis=0)
     ours = np.array([solution.objective for _, solution in calls])
     fastest = min(replays, key=lambda solver: replays[solver][0])
