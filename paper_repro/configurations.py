@@ -1,4 +1,4 @@
-"""The abstract's configuration study, one factor at a time from IITR.paper(), on studies of 1,000 rows."""
+"""The abstract's configuration study, one factor at a time from IITR.paper(), on studies of 600 rows."""
 
 from functools import partial
 from typing import Any
@@ -15,7 +15,8 @@ from paper_repro import figures
 
 _SUPER_LEARNER = {"outcome_model": "superlearner", "propensity_model": "superlearner"}
 PENALTIES = {"no penalty": {"penalty": "none"}, "lasso": {"penalty": "lasso"}, "anchored": {"anchor": "x1"}}
-CONTRASTS = {"or": {"contrast": "or"}, "ipw": {"contrast": "ipw"}, "adaptive aipw": {}}
+CONTRASTS = {"or": {"contrast": "or"}, "ipw": {"contrast": "ipw"}}
+BASE: dict[str, Any] = {"adaptive aipw": {}}
 LOSSES = ("ramp", "hinge")
 
 
@@ -53,10 +54,15 @@ def draw(summary: pd.DataFrame) -> Figure:
 
 def main(argv: list[str] | None = None) -> None:
     arguments = script.parser(__doc__, 100, figures.RESULTS).parse_args(argv)
-    contrasts = _methods(CONTRASTS) | _methods({"aipw with super learner": _SUPER_LEARNER}, ("ramp",))
-    cells = {"paper": _methods(PENALTIES) | contrasts, "wrong_outcome": contrasts, "wrong_propensity": contrasts}
+    contrasts = _methods(BASE) | _methods(CONTRASTS, ("ramp",))
+    flexible = _methods({"aipw with super learner": _SUPER_LEARNER}, ("ramp",))
+    cells = {
+        "paper": _methods(PENALTIES) | contrasts | flexible,
+        "wrong_outcome": contrasts | flexible,
+        "wrong_propensity": contrasts,
+    }
     experiments = [
-        Experiment({design: DESIGNS[design]}, methods, arguments.replications, 6, arguments.rows or 1000)
+        Experiment({design: DESIGNS[design]}, methods, arguments.replications, 6, arguments.rows or 600)
         for design, methods in cells.items()
     ]
     results = pd.concat(
