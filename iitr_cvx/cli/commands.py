@@ -123,7 +123,7 @@ def demo(arguments: Namespace) -> None:
     model = iitr_cvx.IITR(treated="new drug", verbose=1, **_options(arguments))
     cohort, truth = simulated_cohort(random_state=model._settings().seed)
     treatment = np.where(cohort.treatment, truth.treated, truth.control)
-    model.fit(cohort.X, pd.Series(cohort.y, name="fall in systolic pressure (mmHg)"), treatment=treatment)
+    model.fit(cohort.X, pd.Series(cohort.y, name="simulated fall in systolic pressure (mmHg)"), treatment=treatment)
 
     # A rule is unchanged by scaling its score, so the found one is shown on the true one's scale.
     score = model.decision_function(cohort.X)
