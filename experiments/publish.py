@@ -86,7 +86,8 @@ def speed(found: dict[str, Any]) -> str:
         columns=["Path", "Work", "Baseline", "Measured"],
     )
     machine = ", ".join(f"{name} {version}" for name, version in found["machine"].items() if name != "processor")
-    return f"{targets}\n{tables.markdown(others)}\nOn one thread of an {found['machine']['processor']} processor, with {machine}.\n"
+    hardware = f"On one thread of this processor: {found['machine']['processor']}. With {machine}."
+    return f"{targets}\n{tables.markdown(others)}\n{hardware}\n"
 
 
 def accuracy_targets(summary: pd.DataFrame) -> str:

@@ -34,7 +34,7 @@ class _Study:
 
     def close(self, claim: str, first: str, second: str) -> Claim:
         difference, error = tables.paired(self.results, "value", first, second)
-        margin = _CLOSE * (self.of(first, "value") + self.of(first, "regret")).mean()
+        margin = _CLOSE * float((self.of(first, "value") + self.of(first, "regret")).mean())
         side = ("; small, but clearly " + ("higher" if difference > 0 else "lower")) * (
             _CLEAR * error < abs(difference) < margin
         )
