@@ -30,7 +30,17 @@ class _Study:
 
     def higher(self, claim: str, first: str, second: str, measure: str = "value") -> Claim:
         difference, error = tables.paired(self.results, measure, first, second)
-        return claim, f"difference in {measure}: {tables.with_error(difference, error)}", difference > _CLEAR * error
+        return (
+            claim,
+            f"difference in {measure.replace('_', ' ')}: {tables.with_error(difference, error)}",
+            difference > _CLEAR * error,
+        )
+
+    def best(self, claim: str, first: str, others: list[str], measure: str) -> Claim:
+        """Better than each of the others; the figure is against the strongest of them."""
+        rival = max(others, key=lambda other: self.of(other, measure).mean())
+        figure = f"{self.higher(claim, first, rival, measure)[1]}, against `{rival}`"
+        return claim, figure, all(self.higher(claim, first, other, measure)[2] for other in others)
 
     def close(self, claim: str, first: str, second: str) -> Claim:
         difference, error = tables.paired(self.results, "value", first, second)
@@ -54,6 +64,13 @@ def _simulation(folder: Path) -> list[Claim]:
         spreads = four.of(ours, "correct").std(), four.of("r_lasso", "correct").std()
         claims += [
             four.higher(f"{where} IITR is superior to the causal forest", ours, "causal_forest"),
+            four.higher(f"Abstract, λ {choice}: IITR's value is better than R-learning's", ours, "r_lasso"),
+            four.best(
+                f"Abstract, λ {choice}: IITR selects variables better than both",
+                ours,
+                ["r_lasso", "causal_forest"],
+                "exact_support",
+            ),
             four.close(f"{where} IITR is comparable to R-learning", ours, "r_lasso"),
             four.close(f"{where} the d.c. algorithm and WSVM are very similar", ours, f"wsvm {choice}"),
             (
@@ -71,8 +88,18 @@ def _configurations(folder: Path) -> list[Claim]:
     right, outcome, propensity = (
         _Study(folder, "configurations", d) for d in ("paper", "wrong_outcome", "wrong_propensity")
     )
-    ours = "adaptive aipw, ramp"
+    ours, flexible = "adaptive aipw, ramp", "aipw with super learner, ramp"
+    simpler = [ours, "or, ramp", "ipw, ramp"]
+    best_contrast = "Abstract: AIPW with Super Learner is the best contrast"
     return [
+        right.best(
+            "Abstract: adaptive LASSO selects the right variables most often",
+            ours,
+            ["lasso, ramp", "no penalty, ramp"],
+            "exact_support",
+        ),
+        right.best(f"{best_contrast} (`paper`)", flexible, simpler, "value"),
+        outcome.best(f"{best_contrast} (`wrong_outcome`)", flexible, simpler, "value"),
         right.higher("Adaptive LASSO gives a better rule than no penalty", ours, "no penalty, ramp"),
         right.higher(
             "LASSO keeps more irrelevant variables than adaptive LASSO", "lasso, ramp", ours, "false_selections"
@@ -81,9 +108,6 @@ def _configurations(folder: Path) -> list[Claim]:
         right.higher("AIPW is more efficient than IPW", ours, "ipw, ramp"),
         outcome.higher("AIPW beats outcome regression when the outcome model is wrong", ours, "or, ramp"),
         propensity.higher("AIPW beats IPW when the propensity model is wrong", ours, "ipw, ramp"),
-        outcome.higher(
-            "Super Learner improves on a wrong first-order outcome model", "aipw with super learner, ramp", ours
-        ),
     ]
 
 

@@ -15,7 +15,7 @@ def tiny(folder, *more):
 
 @pytest.mark.parametrize(("script", "name"), [(coverage, "coverage"), (extensions, "extensions")])
 def test_an_experiment_runs_without_failures(tmp_path, script, name):
-    script.main(tiny(tmp_path))
+    script.main(tiny(tmp_path, "--rows", "800"))  # twenty clusters
     results = tables.load(tmp_path, name)
     assert len(results) == 12 and set(results["error"]) == {""}
 
