@@ -1,5 +1,6 @@
 """Figure 4: the paper's simulation, with 3,000 training and 1,000 test rows."""
 
+from dataclasses import replace
 from functools import partial
 
 import pandas as pd
@@ -14,6 +15,7 @@ from iitr_cvx._axes import BLUE, prepared
 from iitr_cvx._files import write_all
 from paper_repro import figures
 
+_OURS = 600  # replications of our own default, which is not one of the paper's methods
 NAMES = {
     "dc min": "d.c., λ min",
     "dc 1se": "d.c., λ 1se",
@@ -63,10 +65,12 @@ def main(argv: list[str] | None = None) -> None:
         "wsvm": Method(partial(as_in_the_paper, loss="hinge")),
         "causal_forest": peer(peers.causal_forest, nuisance="glm"),
         "r_lasso": peer(peers.r_lasso, nuisance="glm"),
-        "iitr": METHODS["iitr"],
     }
     experiment = Experiment({"paper": DESIGNS["paper"]}, methods, arguments.replications, 2, arguments.rows, 1000)
-    results = script.run_named(experiment, "figure4", arguments)
+    ours = replace(experiment, methods={"iitr": METHODS["iitr"]}, replications=min(arguments.replications, _OURS))
+    results = pd.concat(
+        [script.run_named(each, "figure4", arguments) for each in (experiment, ours)], ignore_index=True
+    )
     tables.save(results, arguments.out, "figure4")
     write_all({arguments.out / "figure4_paired.md": tables.markdown(differences(results))})
     figures.save(draw(results), arguments.out / "figure4.png")
