@@ -106,16 +106,15 @@ def fit_nuisances(
 ) -> Predictions:
     """Cross-fitted, on the folds of ``cv`` if there are as many, or in-sample for ``cross_fit=0``."""
     observed = study.observed
-    names = encoder.adjustment_names if study.named else None
     wanted = settings.cross_fit if settings.cross_fits else len(cv or range(min(5, settings.fewest_in_arm)))
     if cv and isinstance(wanted, Integral) and wanted == len(cv) and is_partition(cv, len(observed)):
         folds = cv
     else:
         folds = partition(wanted, study, settings.seed, "cross_fit")
     if settings.cross_fits:
-        return predict_nuisances(matrix, names, observed, folds, settings)
+        return predict_nuisances(matrix, encoder, study, folds, settings)
     everyone = np.arange(len(observed))
-    return predict_nuisances(matrix, names, observed, [(everyone, everyone)], settings, tuning=folds)
+    return predict_nuisances(matrix, encoder, study, [(everyone, everyone)], settings, tuning=folds)
 
 
 def _auto_ridge(contrast: Array, nuisances: Predictions, observed: Observations, settings: Settings) -> float:
@@ -144,10 +143,9 @@ def learn(study: Study, settings: Settings) -> Fit:
         scores = reward_scores(nuisances, observed, settings, settings.contrast)
         folds = [Fold(train, test, contrast, scores) for train, test in splits]
     else:
-        names = encoder.adjustment_names if study.named else None
         folds = []
         for train, test in splits:
-            own = predict_nuisances(matrix, names, observed, [(train, everyone)], settings, models=nuisances.models)
+            own = predict_nuisances(matrix, encoder, study, [(train, everyone)], settings, models=nuisances.models)
             scores = reward_scores(own, observed, settings, settings.contrast)
             folds.append(Fold(train, test, learning_contrast(own, observed, settings, train), scores))
     Z = columns.standardise(matrix)

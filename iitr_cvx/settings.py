@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from datetime import timedelta
 from numbers import Integral, Real
 from typing import Any
 
@@ -77,6 +78,8 @@ class Settings:
 
 def check_settings(given: dict[str, Any]) -> Settings:
     given = {name: list(value) if isinstance(value, Iterator) else value for name, value in given.items()}
+    if isinstance(given["horizon"], timedelta | np.timedelta64):
+        given["horizon"] = float(np.timedelta64(given["horizon"]) / np.timedelta64(1, "D"))  # as the times are read
 
     def require(name: str, valid: Any, expected: str) -> None:
         if not valid:
@@ -128,7 +131,8 @@ def valid_folds(folds: Any) -> bool:
 
 
 def _is_estimator(model: Any) -> bool:
-    return not isinstance(model, type) and all(hasattr(model, method) for method in ("fit", "predict", "get_params"))
+    """``predict`` is not asked for: a meta-estimator may gain it only when it is fitted."""
+    return not isinstance(model, type) and all(hasattr(model, method) for method in ("fit", "get_params"))
 
 
 def _valid_lambdas(lambdas: Any) -> bool:

@@ -96,7 +96,7 @@ def _usual_order(*keys: str) -> tuple[str, str, bool]:
     return low, high, activity(low) == activity(high)
 
 
-def read_outcome(values: pd.Series, positive: Any) -> tuple[Array, Any]:
+def read_outcome(values: pd.Series, positive: Any, notes: list[str]) -> tuple[Array, Any]:
     """The outcome as numbers, and the label that counts as 1 if it came as labels."""
     numbers, stray = try_numbers(values)
     if positive is None and stray.sum() <= np.isfinite(numbers).sum():

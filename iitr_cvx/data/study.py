@@ -59,13 +59,13 @@ def prepare_study(
     check_indexes_agree({"X": X, "y": y, "treatment": treatment} | per_row)
     y = as_series(y, "y", rows)
     arms, arm, no_arm = read_arms(as_series(treatment, "treatment", rows), settings.treated, settings.control)
-    outcome, positive = read_outcome(y, settings.positive)
+    notes: list[str] = []
+    outcome, positive = read_outcome(y, settings.positive, notes)
     events = _events(event, outcome, settings)
     if events is not None:
         outcome = np.where(np.isnan(events), np.nan, outcome)
     weight = _weights(sample_weight, rows)
 
-    notes: list[str] = []
     kept, dropped = _keep_rows(arm, no_arm, outcome, weight, settings.missing_outcome, notes)
     weight = weight[kept]
     counts = bool(np.all(weight == np.round(weight)) and np.any(weight == 1))

@@ -41,11 +41,8 @@ def outer_splits(study: Study, settings: Settings, cv: object) -> Splits:
 
 def _fold(study: Study, settings: Settings, train: Array, test: Array) -> tuple[Fit, Array, Scores]:
     fit = learn_part(study, settings, train)
-    names = fit.encoder.adjustment_names if study.named else None
     matrix = fit.encoder.transform(study.covariates)
-    fitted = predict_nuisances(
-        matrix, names, study.observed, [(train, test)], fit.settings, models=fit.nuisances.models
-    )
+    fitted = predict_nuisances(matrix, fit.encoder, study, [(train, test)], fit.settings, models=fit.nuisances.models)
     return fit, rule_scores(fit.rule(), study.take(test)), reward_scores(fitted, study.observed, settings).take(test)
 
 

@@ -8,8 +8,9 @@ import pandas as pd
 from sklearn.base import is_classifier
 
 from iitr_cvx._arrays import Array, Splits
+from iitr_cvx.data.encoding import Encoder
 from iitr_cvx.data.notes import Caution
-from iitr_cvx.data.observations import Observations
+from iitr_cvx.data.study import Study
 from iitr_cvx.errors import InputError, counted
 from iitr_cvx.scores.censoring import LEAST_UNCENSORED, Uncensored, uncensor
 from iitr_cvx.scores.learners import GLM, choose_model
@@ -37,8 +38,8 @@ class Predictions:
 
 def predict_nuisances(
     X: Array,
-    names: list[str] | None,
-    observed: Observations,
+    encoder: Encoder,
+    study: Study,
     splits: Splits,
     settings: Settings,
     *,
@@ -47,9 +48,11 @@ def predict_nuisances(
 ) -> Predictions:
     """Predict each split's test rows from its training rows.
 
-    Models not in ``models`` are first chosen on ``tuning``, which by default is ``splits``. With ``names``, the
-    user's own estimators get a data frame.
+    Models not in ``models`` are first chosen on ``tuning``, which by default is ``splits``. ``X`` is the
+    study's covariates as ``encoder`` gives them.
     """
+    observed = study.observed
+    names = encoder.adjustment_names if study.named else None
     chosen = dict(models or {})
     notes: list[str] = []
     everyone = np.ones(len(observed), dtype=bool)
