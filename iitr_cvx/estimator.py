@@ -29,7 +29,7 @@ from iitr_cvx.report.analysis import analyse
 from iitr_cvx.report.html import render
 from iitr_cvx.report.text import summarise
 from iitr_cvx.rule import LinearRule
-from iitr_cvx.scores.reward import reward_scores
+from iitr_cvx.scores.reward import Scores, reward_scores
 from iitr_cvx.settings import Settings, check_settings
 
 
@@ -77,6 +77,8 @@ class IITR(BaseEstimator):
     horizon, survival : time or None; "rmst" or "probability"
         For censored times: restricted mean survival up to the horizon, or survival beyond it.
     missing_outcome : "drop", "weight" or "error"
+    weights : "auto", "sampling" or "counts"
+        What ``sample_weight`` means. "auto" warns where whole numbers could be either.
     solver : "auto", a CVXPY solver's name, or a function of a `iitr_cvx.convex.Statement`
     n_jobs, random_state, verbose : as in scikit-learn
 
@@ -129,6 +131,7 @@ class IITR(BaseEstimator):
         horizon: float | None = None,
         survival: str = "rmst",
         missing_outcome: str = "drop",
+        weights: str = "auto",
         solver: Any = "auto",
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -163,6 +166,7 @@ class IITR(BaseEstimator):
         self.horizon = horizon
         self.survival = survival
         self.missing_outcome = missing_outcome
+        self.weights = weights
         self.solver = solver
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -239,12 +243,15 @@ class IITR(BaseEstimator):
         )
         chosen = lambdas[[fit.choice.chosen, fit.choice.minimum, fit.choice.one_se]]
         self.lambda_, self.lambda_min_, self.lambda_1se_ = chosen.tolist()
-        self.scores_ = reward_scores(fit.nuisances, study.observed, settings, settings.contrast)
+        scores = reward_scores(fit.nuisances, study.observed, settings, settings.contrast)
+        self.scores_ = Scores(*map(study.observed.by_table_row, (scores.control, scores.treated, scores.propensity)))
         self.ate_ = value.average_effect(fit)
         treat = rule_scores(self.rule_, study) > 0
         self.apparent_ = value.evaluate(treat, value.aipw_scores(fit), study.observed, settings, "apparent")
-        self.rows_used_ = study.observed.position
-        self.notes_ = [str(note) for note in fit.notes]
+        self.rows_used_ = study.observed.position[study.observed.first_copies]
+        doubts = value.weight_cautions(value.aipw_scores(fit), study.observed)
+        warn_of(doubts)
+        self.notes_ = [str(note) for note in fit.notes + doubts]
         self.nuisance_ = fit.nuisances.models
         self.solver_log_ = fit.log
         return self
@@ -305,8 +312,9 @@ class IITR(BaseEstimator):
 
     def held_out_value(self) -> value.Evaluation:
         """`cross_validate_value` on the fitted study. Its five outer fits are kept for the curves and the report."""
-        held = self._held_out()
-        return value.evaluate(held.score > 0, held.scores, self._fit.study.observed, self._fit.settings, "held-out")
+        held, observed, settings = self._held_out(), self._fit.study.observed, self._fit.settings
+        warn_of(value.budget_cautions(held.score > 0, observed, settings))
+        return value.evaluate(held.score > 0, held.scores, observed, settings, "held-out")
 
     def value_curve(self, max_k: int = 100, *, held_out: bool = True) -> ValueCurve:
         """The paper's Algorithm 4, for rules of 0 to ``max_k`` variables."""

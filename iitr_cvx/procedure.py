@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -13,12 +14,15 @@ from iitr_cvx.convex.certified import solver_name
 from iitr_cvx.convex.dc import SolverLog
 from iitr_cvx.data.encoding import Encoder
 from iitr_cvx.data.frames import find_columns
+from iitr_cvx.data.notes import Caution
 from iitr_cvx.data.observations import Observations
 from iitr_cvx.data.rule_columns import RuleColumns
 from iitr_cvx.data.study import Study, prepare_study
+from iitr_cvx.errors import listing
 from iitr_cvx.rule import LinearRule
 from iitr_cvx.scores.censoring import check_horizon
 from iitr_cvx.scores.folds import is_partition, partition, study_splits
+from iitr_cvx.scores.learners import GLM
 from iitr_cvx.scores.nuisance import Predictions, predict_nuisances
 from iitr_cvx.scores.reward import learning_contrast, reward_scores
 from iitr_cvx.selection.cross_validation import Choice, Fold, cross_validate
@@ -57,7 +61,8 @@ class Fit:
 
     def fitter(self) -> Fitter:
         Z = self.columns.standardise(self.encoder.transform(self.study.covariates))
-        return Fitter(Z, self.contrast, self.study.observed.weight, self.plan, SolverLog())
+        benefit = reward_scores(self.nuisances, self.study.observed, self.settings).contrast
+        return Fitter(Z, self.contrast, benefit, self.study.observed.weight, self.plan, SolverLog())
 
     def as_deployed(self, study: Study) -> Array:
         """Standardised columns as the saved rule sees them."""
@@ -97,6 +102,7 @@ def rule_scores(rule: LinearRule, study: Study) -> Array:
 def fingerprint(study: Study, score: Array) -> str:
     """A hash, blind to row order, by which the training data are known when a rule is valued on them."""
     rows = pd.DataFrame({"score": score, "y": study.observed.outcome, "a": study.observed.treated})
+    rows = rows.iloc[study.observed.first_copies]
     hashes = pd.util.hash_pandas_object(rows.astype(np.float32), index=False).to_numpy()
     return hashlib.sha256(np.sort(hashes).astype("<u8").tobytes()).hexdigest()[:16]
 
@@ -114,7 +120,31 @@ def fit_nuisances(
     if settings.cross_fits:
         return predict_nuisances(matrix, encoder, study, folds, settings)
     everyone = np.arange(len(observed))
-    return predict_nuisances(matrix, encoder, study, [(everyone, everyone)], settings, tuning=folds)
+    fitted = predict_nuisances(matrix, encoder, study, [(everyone, everyone)], settings, tuning=folds)
+    if flexible := [name for name, tuned in fitted.models.items() if type(tuned.model) is not GLM]:
+        fitted.notes.append(
+            Caution(
+                f"With cross_fit=0 the models of {listing(flexible)} predict the rows that they were fitted to. "
+                "A flexible model then absorbs noise, and the intervals are too short. Use cross_fit=5."
+            )
+        )
+    return fitted
+
+
+def _contrast_without_test_rows(
+    study: Study, settings: Settings, encoder: Encoder, matrix: Array, nuisances: Predictions, train: Array
+) -> Array:
+    """Cross-fit again within the training rows. Their first fitted values came from the test rows' outcomes.
+
+    A doubly robust contrast needs none of this, since it depends on those models only to second order.
+    """
+    part = study.take(train)
+    wanted = settings.cross_fit if isinstance(settings.cross_fit, Integral) else 5  # fixed folds may be the test rows
+    folds = partition(min(wanted, int(np.bincount(part.observed.treated).min())), part, settings.seed, "cross_fit")
+    fitted = predict_nuisances(matrix[train], encoder, part, folds, settings, models=nuisances.models)
+    contrast = np.full(len(study.observed), np.nan)
+    contrast[train] = reward_scores(fitted, part.observed, settings, "or").contrast
+    return contrast
 
 
 def _auto_ridge(contrast: Array, nuisances: Predictions, observed: Observations, settings: Settings) -> float:
@@ -139,14 +169,17 @@ def learn(study: Study, settings: Settings) -> Fit:
     everyone = np.arange(len(observed))
     contrast = learning_contrast(nuisances, observed, settings, everyone)
 
-    if settings.cross_fits:
-        scores = reward_scores(nuisances, observed, settings, settings.contrast)
-        folds = [Fold(train, test, contrast, scores) for train, test in splits]
+    aipw = reward_scores(nuisances, observed, settings)
+    if settings.cross_fits and settings.contrast == "or":
+        inner = partial(_contrast_without_test_rows, study, settings, encoder, matrix, nuisances)
+        folds = [Fold(train, test, inner(train), aipw) for train, test in splits]
+    elif settings.cross_fits:
+        folds = [Fold(train, test, contrast, aipw) for train, test in splits]
     else:
         folds = []
         for train, test in splits:
             own = predict_nuisances(matrix, encoder, study, [(train, everyone)], settings, models=nuisances.models)
-            scores = reward_scores(own, observed, settings, settings.contrast)
+            scores = reward_scores(own, observed, settings)
             folds.append(Fold(train, test, learning_contrast(own, observed, settings, train), scores))
     Z = columns.standardise(matrix)
     del matrix
@@ -155,7 +188,7 @@ def learn(study: Study, settings: Settings) -> Fit:
     ridge = _auto_ridge(contrast, nuisances, observed, settings) if settings.ridge == "auto" else float(settings.ridge)
     plan = Plan(settings, ridge, columns.anchor, observed.effective_size, observed.weights_are_counts)
     plan = with_price(Z, contrast, observed.weight, plan, log)
-    fitter = Fitter(Z, contrast, observed.weight, plan, log)
+    fitter = Fitter(Z, contrast, aipw.contrast, observed.weight, plan, log)
     lambdas, path = grid_and_path(fitter)
     varied = np.array([fitter.as_rule(solved.eta)[1:].any() for solved in path])
     choice = cross_validate(Z, observed, folds, plan, lambdas, varied, log)

@@ -17,6 +17,7 @@ _CHOICES = {
     "contrast": ("aipw", "ipw", "or"),
     "select": ("paired_1se", "1se", "min"),
     "missing_outcome": ("drop", "weight", "error"),
+    "weights": ("auto", "sampling", "counts"),
     "impute": ("median", "chained"),
     "survival": ("rmst", "probability"),
 }
@@ -55,6 +56,7 @@ class Settings:
     horizon: float | None
     survival: str
     missing_outcome: str
+    weights: str
     solver: Any
     n_jobs: int | None
     verbose: int

@@ -10,7 +10,7 @@ from iitr_cvx.data.notes import Caution, warn_of
 from iitr_cvx.errors import InputError
 from iitr_cvx.estimator import IITR
 from iitr_cvx.evaluation import external, nested
-from iitr_cvx.evaluation.value import Evaluation, evaluate
+from iitr_cvx.evaluation.value import Evaluation, budget_cautions, evaluate, weight_cautions
 from iitr_cvx.procedure import RECORDED_SETTINGS, checked_study
 from iitr_cvx.rule import LinearRule
 from iitr_cvx.settings import Settings
@@ -46,6 +46,8 @@ def cross_validate_value(
         raise InputError("versus was learned from these rows, so it has an unfair edge. Pass its IITR model instead.")
     held = nested.hold_out(study, settings, splits)
     warn_of([Caution(f"In the first outer fold: {note}") for note in held.fits[0].nuisances.notes])
+    warn_of(weight_cautions(held.scores, study.observed))
+    warn_of(budget_cautions(held.score > 0, study.observed, settings, other))
     return evaluate(held.score > 0, held.scores, study.observed, settings, "held-out", other)
 
 

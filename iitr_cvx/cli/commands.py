@@ -49,7 +49,8 @@ def _options(arguments: Namespace) -> dict[str, Any]:
 def _study(arguments: Namespace, table: Table, usual: Any = None) -> dict[str, Any]:
     """The arguments of ``fit``. The covariates are those named, else the ``usual`` ones, else all the others."""
     names = list(table.frame.columns)
-    given = {role: getattr(arguments, role) for role in _ROLES if getattr(arguments, role) is not None}
+    named = {role: getattr(arguments, "sample_weight" if role == "weights" else role) for role in _ROLES}
+    given = {role: name for role, name in named.items() if name is not None}
     roles = {role: find_column(name, names, f"--{role}") for role, name in given.items()}
     if len(set(roles.values())) < len(roles):
         raise InputError(f"One column is given two roles among --{', --'.join(roles)}. Give each its own.")

@@ -57,7 +57,8 @@ def _add_study_options(parser: ArgumentParser) -> None:
     add("--missing-outcome", choices=["drop", "weight", "error"], help="default: drop, with a warning")
     add("--impute", choices=["median", "chained"], help="for missing covariates (default: median)")
     add("--cost", type=float, metavar="C", help="the benefit that treating must exceed, in the outcome's units")
-    add("--weights", metavar="COL", help="sampling weights, or counts of repeated rows")
+    add("--weights", dest="sample_weight", metavar="COL", help="sampling weights, or counts of repeated rows")
+    add("--weights-are", dest="weights", choices=["auto", "sampling", "counts"], help="which of the two they are")
     add("--groups", metavar="COL", help="clusters, such as hospitals")
     add("--propensity", metavar="COL", help="each row's known chance of being treated")
     add = parser.add_argument_group("nuisance models").add_argument

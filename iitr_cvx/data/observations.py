@@ -6,19 +6,23 @@ from typing import Any
 import numpy as np
 
 from iitr_cvx._arrays import Array
+from iitr_cvx.data.clusters import cluster_variance
 
 
 @dataclass(frozen=True)
 class Observations:
-    position: Array  # of each row in the user's table
+    position: Array  # of each row in the user's table; a table of counts has its rows repeated
     treated: Array
     outcome: Array  # NaN where missing
     weight: Array
     weights_are_counts: bool = True
+    doubtful_unit: float | None = None  # if the weights could be read either way: the count that a weight of 1 means
     groups: Array | None = None
+    bundles: Array | None = None  # random parts of a very large table of counts, which folds keep whole
     event: Array | None = None
     propensity: Array | None = None
     levels: tuple[float, float] | None = None  # of a binary outcome
+    unseen_variance: tuple[float, float] = (0.0, 0.0)  # of each arm's mean, control first, that few events hide
 
     def __len__(self) -> int:
         return len(self.treated)
@@ -27,21 +31,36 @@ class Observations:
         taken: dict[str, Any] = {name: v[rows] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
         return replace(self, **taken)
 
+    def other_reading(self) -> "Observations | None":
+        """The same rows with counts read as sampling weights or the reverse, if either may be meant."""
+        if self.doubtful_unit is None:
+            return None
+        weight = self.weight * self.doubtful_unit
+        return replace(self, weight=weight, weights_are_counts=not self.weights_are_counts, doubtful_unit=None)
+
     def mean(self, values: Array) -> Array:
         """The weighted mean over rows, which are the last axis."""
         return values @ self.weight / self.weight.sum()
 
-    def standard_error(self, values: Array) -> Array:
-        """Of that mean, from the influence function. With groups it is cluster-robust."""
-        if values.ndim > 1:
-            return np.array([self.standard_error(row) for row in values])
+    def variance_of_mean(self, values: Array) -> tuple[float, float]:
+        """From the influence function, with its degrees of freedom: infinite unless there are clusters."""
         deviation = values - self.mean(values)
         if self.groups is not None:
-            totals = np.bincount(self.groups, self.weight * deviation)
-            variance = totals @ totals * self.clusters / max(self.clusters - 1, 1)
-        else:
-            variance = self.weight ** (1 if self.weights_are_counts else 2) @ deviation**2
-        return np.sqrt(variance) / self.weight.sum()
+            return cluster_variance(deviation, self.weight, self.squared_weight, self.groups)
+        return float(self.squared_weight @ deviation**2 / self.weight.sum() ** 2), np.inf
+
+    def standard_error(self, values: Array) -> float:
+        return float(np.sqrt(self.variance_of_mean(values)[0]))
+
+    @property
+    def squared_weight(self) -> Array:
+        """Summed over the patients of each row: a count of w is w patients of weight 1."""
+        return self.weight if self.weights_are_counts else self.weight**2
+
+    @property
+    def patients(self) -> Array:
+        """How many each row holds."""
+        return self.weight if self.weights_are_counts else np.ones(len(self))
 
     @property
     def clusters(self) -> int:
@@ -49,5 +68,17 @@ class Observations:
 
     @property
     def effective_size(self) -> float:
-        total = self.weight.sum()
-        return float(total if self.weights_are_counts else total**2 / (self.weight @ self.weight))
+        """Kish's: the number of unweighted patients that would give a mean as precise."""
+        return float(self.weight.sum() ** 2 / self.squared_weight.sum())
+
+    @property
+    def first_copies(self) -> Array:
+        """One row for each row of the user's table."""
+        return np.flatnonzero(np.diff(self.position, prepend=-1))
+
+    def by_table_row(self, values: Array) -> Array:
+        """The mean over the copies of each row of the user's table."""
+        first = self.first_copies
+        if len(first) == len(self):
+            return values
+        return np.add.reduceat(self.weight * values, first) / np.add.reduceat(self.weight, first)

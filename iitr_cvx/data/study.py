@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 
 from iitr_cvx._arrays import Array
-from iitr_cvx.data.cells import as_labels, as_numbers
+from iitr_cvx.data.cells import as_labels
 from iitr_cvx.data.frames import as_frame, as_series, check_indexes_agree, find_columns, has_names
+from iitr_cvx.data.information import check_outcome_varies, settled_outcome, size_cautions, unseen_variance
+from iitr_cvx.data.known_propensity import contradictions, read_propensity
 from iitr_cvx.data.labels import Arms, read_arms, read_event, read_outcome
 from iitr_cvx.data.limits import check_size
 from iitr_cvx.data.notes import Caution
 from iitr_cvx.data.observations import Observations
 from iitr_cvx.data.screening import Column, leaks, screen
+from iitr_cvx.data.weights import interpret, read_weights
 from iitr_cvx.errors import InputError, counted
 from iitr_cvx.settings import Settings
 
@@ -64,31 +67,39 @@ def prepare_study(
     events = _events(event, outcome, settings)
     if events is not None:
         outcome = np.where(np.isnan(events), np.nan, outcome)
-    weight = _weights(sample_weight, rows)
+    weight = read_weights(sample_weight, rows)
 
     kept, dropped = _keep_rows(arm, no_arm, outcome, weight, settings.missing_outcome, notes)
-    weight = weight[kept]
-    counts = bool(np.all(weight == np.round(weight)) and np.any(weight == 1))
+    clusters = None if groups is None else as_labels(as_series(groups, "groups", rows)).codes
+    known_of_rows = [each for each in (outcome, arm, events, clusters) if each is not None]
+    weighted = interpret(weight, kept, settings.weights, known_of_rows + [frame[c] for c in frame], settings.seed)
+    kept = weighted.position
+    if propensity is None and isinstance(settings.propensity_model, float):
+        propensity = settings.propensity_model
     observed = Observations(
-        position=kept,
+        **vars(weighted),
         treated=arm[kept] == 1,
         outcome=outcome[kept],
-        weight=weight if counts or len(kept) == 0 else weight / weight.mean(),
-        weights_are_counts=counts,
-        groups=_groups(groups, rows, kept),
+        groups=None if clusters is None else _groups(clusters[kept]),
         event=None if events is None else events[kept],
-        propensity=_propensity(propensity, settings, rows, kept),
+        propensity=None if propensity is None else read_propensity(propensity, rows, kept),
         levels=_two_levels(outcome[kept]) if events is None else None,
     )
     _check_arms(observed, arms, settings, notes)
     if sample_weight is not None:
-        notes.append(f"The weights are read as {'counts of repeated rows' if counts else 'sampling weights'}.")
+        reading = "counts of repeated rows" if observed.weights_are_counts else "sampling weights"
+        notes.append(f"The weights are read as {reading}.")
+    settled = settled_outcome(observed, settings.horizon, settings.survival)
+    check_outcome_varies(settled, settings.horizon)
+    observed = replace(observed, unseen_variance=unseen_variance(observed, settled, arms, notes))
+    notes += size_cautions(observed, arms)
 
     columns = tuple(frame.columns)
     covariates = screen(frame, kept, find_columns(settings.categorical, columns, "in categorical"), notes)
     if not covariates:
         raise InputError(f"No usable covariate is left. {' '.join(notes)} Give one that varies between patients.")
     notes += leaks(covariates, observed.outcome, "outcome") + leaks(covariates, 1.0 * observed.treated, "treatment")
+    notes += contradictions(observed, covariates, arms.treated)
     name = y.name if isinstance(y.name, str) and y.name else None
     return Study(covariates, observed, arms, columns, has_names(X), name, positive, rows, dropped, notes)
 
@@ -108,39 +119,10 @@ def _events(event: Any, time: Array, settings: Settings) -> Array | None:
     return read_event(as_series(event, "event", len(time)))
 
 
-def _weights(sample_weight: Any, rows: int) -> Array:
-    if sample_weight is None:
-        return np.ones(rows)
-    weight = as_numbers(as_series(sample_weight, "sample_weight", rows), "sample_weight")
-    if not np.all(weight >= 0) or not weight.any():
-        raise InputError("sample_weight has missing or negative values, or only zeros. Give each row a weight >= 0.")
-    return weight
-
-
-def _groups(groups: Any, rows: int, kept: Array) -> Array | None:
-    if groups is None:
-        return None
-    codes = as_labels(as_series(groups, "groups", rows)).codes[kept]
+def _groups(codes: Array) -> Array:
     if np.any(codes < 0):
         raise InputError(f"groups is missing in {counted(int((codes < 0).sum()), 'row')}. Give every row a group.")
     return pd.factorize(codes)[0]
-
-
-def _propensity(propensity: Any, settings: Settings, rows: int, kept: Array) -> Array | None:
-    if propensity is None and isinstance(settings.propensity_model, float):
-        propensity = settings.propensity_model
-    if propensity is None:
-        return None
-    if np.ndim(propensity) == 0:
-        propensity = np.full(rows, propensity)
-    known = as_numbers(as_series(propensity, "propensity", rows), "propensity")[kept]
-    outside = ~((known > 0) & (known < 1))
-    if outside.any():
-        raise InputError(
-            f"The propensity must lie strictly between 0 and 1, but is {known[outside][0]:g} in data row "
-            f"{kept[outside][0] + 1}. Correct it, or leave out patients who could get only one treatment."
-        )
-    return known
 
 
 def _keep_rows(
@@ -176,9 +158,9 @@ def _check_arms(observed: Observations, arms: Arms, settings: Settings, notes: l
             raise InputError(
                 f"Arm {label!r} has {counted(count, 'row')} with an outcome, too few for the folds, which need "
                 f"{settings.fewest_in_arm}. Lower cv and cross_fit, or add data."
+                + " If the weights are counts, say weights='counts' (--weights-are)."
+                * bool(observed.doubtful_unit)
             )
-    if np.ptp(observed.outcome[known]) == 0 and observed.event is None:
-        raise InputError("The outcome is constant, so no treatment can be better. Check the outcome column.")
     if arms.guessed:
         if settings.cost or settings.budget or (observed.propensity is not None and np.any(observed.propensity != 0.5)):
             raise InputError(

@@ -163,6 +163,22 @@ def _censored(rng: Generator, x: Array) -> Simulation:
     return replace(drawn, y=np.minimum(time, dropout), event=(time <= dropout).astype(int), horizon=horizon)
 
 
+def _zero_inflated(rng: Generator, x: Array) -> Simulation:
+    """Y is minus a cost, which is the sum of two parts that are mostly zero.
+
+    Routine care costs Gamma(2, 1) with probability expit(-0.5 + 0.3 x1 - A). The treatment also brings a complication,
+    with probability 0.02 expit(-2 s), that costs Gamma(4, 12). So it saves a little for most, and loses much for a few.
+    """
+    routine = expit(-0.5 + 0.3 * x[:, 0, None] - np.arange(2))
+    complication = 0.02 * expit(-2 * _index(x))
+    effect = 2 * (routine[:, 0] - routine[:, 1]) - 48 * complication
+    drawn = _draw(rng, x, effect, baseline=-2 * routine[:, 0])
+    rows = np.arange(len(x))
+    cost = (rng.random(len(x)) < routine[rows, drawn.treatment]) * rng.gamma(2, 1, len(x))
+    cost += (rng.random(len(x)) < drawn.treatment * complication) * rng.gamma(4, 12, len(x))
+    return replace(drawn, y=0.0 - cost)
+
+
 def _nie_wager(rng: Generator, x: Array, b: Array, e: Array, effect: Array, used: int) -> Simulation:
     support = tuple(f"x{j + 1}" for j in range(used))
     return _draw(rng, x, effect, baseline=b - effect / 2, propensity=e, support=support)
@@ -213,6 +229,7 @@ _GENERATORS: dict[str, Callable[[Generator, Array], Simulation]] = {
     "nie_wager_b": _nie_wager_b,
     "nie_wager_c": _nie_wager_c,
     "nie_wager_d": _nie_wager_d,
+    "zero_inflated": _zero_inflated,
 }
 DESIGNS = tuple(_GENERATORS)
 

@@ -13,7 +13,7 @@ from iitr_cvx.data.labels import Arms
 from iitr_cvx.data.notes import warn, warn_of
 from iitr_cvx.data.study import Study
 from iitr_cvx.errors import InputError
-from iitr_cvx.evaluation.value import Evaluation, evaluate
+from iitr_cvx.evaluation.value import Evaluation, budget_cautions, evaluate, weight_cautions
 from iitr_cvx.procedure import fingerprint, fit_nuisances
 from iitr_cvx.rule import LinearRule
 from iitr_cvx.scores.reward import reward_scores
@@ -73,4 +73,5 @@ def evaluate_on(study: Study, settings: Settings, X: Any, rule: Any, versus: Any
         fitted = fit_nuisances(study, settings, encoder, encoder.transform(study.covariates))
     warn_of(fitted.notes)
     scores = reward_scores(fitted, study.observed, settings)
+    warn_of(weight_cautions(scores, study.observed) + budget_cautions(treat, study.observed, settings, other))
     return evaluate(treat, scores, study.observed, settings, "apparent" if seen or other_seen else "new data", other)

@@ -28,9 +28,7 @@ def overlap(fit: Fit) -> Overlap:
         return [(weight * arm) @ values / weight[arm].sum() for arm in arms]
 
     def effective(arm: Array) -> float:
-        weight = observed.weight[arm]
-        squares = weight ** (1 if observed.weights_are_counts else 2) @ inverse[arm] ** 2
-        return float((weight @ inverse[arm]) ** 2 / squares)
+        return float((observed.weight[arm] @ inverse[arm]) ** 2 / (observed.squared_weight[arm] @ inverse[arm] ** 2))
 
     before, after = means(matrix, observed.weight), means(matrix, observed.weight * inverse)
     variances = means((matrix - np.where(observed.treated[:, None], *before)) ** 2, observed.weight)

@@ -6,7 +6,7 @@ import pandas as pd
 from iitr_cvx._arrays import Array
 from iitr_cvx.errors import InputError
 from iitr_cvx.evaluation.nested import HeldOut
-from iitr_cvx.evaluation.value import aipw_scores, estimate
+from iitr_cvx.evaluation.value import aipw_scores, policy_value
 from iitr_cvx.procedure import Fit, rule_scores
 from iitr_cvx.scores.censoring import CURVE_POINTS
 
@@ -28,7 +28,7 @@ def share_curve(fit: Fit, held: HeldOut | None) -> pd.DataFrame:
     table = []
     for share in np.linspace(0, 1, 21):
         chance = ((share - start) / np.maximum(end - start, 1e-15)).clip(0, 1)
-        value = estimate(fit.settings.direction * (scores.control + chance * scores.contrast), observed)
+        value = policy_value(chance, scores, observed, fit.settings)
         table.append([share, value.estimate, *value.ci])
     kind = "held_out" if held else "apparent"
     return pd.DataFrame(table, columns=["share", f"{kind}_value", f"{kind}_lower", f"{kind}_upper"])

@@ -21,8 +21,9 @@ def _subsample(fit: Fit, share: float, rng: np.random.Generator) -> Array:
     def part(units: Array) -> Array:
         return rng.permutation(units)[: int(np.ceil(share * len(units)))]
 
-    if observed.groups is not None:
-        return np.flatnonzero(np.isin(observed.groups, part(np.unique(observed.groups))))
+    whole = observed.bundles if observed.groups is None else observed.groups
+    if whole is not None:
+        return np.flatnonzero(np.isin(whole, part(np.unique(whole))))
     return np.sort(np.concatenate([part(np.flatnonzero(arm)) for arm in (observed.treated, ~observed.treated)]))
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from iitr_cvx._arrays import Array
+from iitr_cvx.data.notes import Caution
 from iitr_cvx.data.observations import Observations
 from iitr_cvx.procedure import Fit
 from iitr_cvx.scores.reward import Scores, reward_scores
@@ -52,40 +53,101 @@ class Evaluation:
         return "\n".join([f"Value ({title}; n = {self.n:,})", *shown])
 
 
-def estimate(values: Array, observed: Observations, errors_from: Array | None = None) -> Estimate:
+def estimate(values: Array, observed: Observations, errors_from: Array | None = None, unseen: float = 0.0) -> Estimate:
+    """The weighted mean. ``unseen`` is variance that the values cannot show."""
     mean = float(observed.mean(values)) + 0.0
-    error = float(observed.standard_error(values if errors_from is None else errors_from))
+    variance, freedom = observed.variance_of_mean(values if errors_from is None else errors_from)
+    error = float(np.sqrt(variance + unseen))
     error *= error > 1e-14 * abs(mean)
-    quantile = float(ndtri(0.975) if observed.groups is None else stdtrit(observed.clusters - 1, 0.975))
+    quantile = float(ndtri(0.975) if np.isinf(freedom) else stdtrit(freedom, 0.975))
     return Estimate(mean, error, (mean - quantile * error, mean + quantile * error))
 
 
-def comparator(scores: Scores, observed: Observations, settings: Settings) -> tuple[str, Array]:
-    """The best way to treat everyone alike, and each row's reward under it."""
-    if observed.mean(scores.contrast) <= 0:
-        return "treat none", scores.control
-    if settings.budget in (None, 1):
-        return "treat all", scores.treated
-    return "treat at random", scores.control + settings.budget * scores.contrast
+def policy_value(treat: Array | float, scores: Scores, observed: Observations, settings: Settings) -> Estimate:
+    """In the outcome's units. ``treat`` is each row's chance of being treated."""
+    chance = np.broadcast_to(treat, len(observed)).astype(float)
+    reward = (1 - chance) * scores.control + chance * scores.treated
+    unseen = float(observed.mean(np.array([1 - chance, chance]) ** 2) @ observed.unseen_variance)
+    return estimate(settings.direction * reward, observed, unseen=unseen)
+
+
+def advantage(more: Array, scores: Scores, observed: Observations, errors_from: Array | None = None) -> Estimate:
+    """Of one policy over another, paired, where ``more`` is how much likelier it is to treat each row.
+
+    Where the weights may be counts or sampling weights, it has the wider of the two intervals.
+    """
+    unseen = float(observed.mean(more**2) * sum(observed.unseen_variance))
+    readings = [reading for reading in (observed, observed.other_reading()) if reading is not None]
+    estimates = [estimate(more * scores.contrast, reading, errors_from, unseen) for reading in readings]
+    return max(estimates, key=lambda each: each.se)
+
+
+def gain(treat: Array, scores: Scores, observed: Observations, settings: Settings) -> tuple[str, Estimate]:
+    """The best way to treat everyone alike, and the rule's advantage over it."""
+    effect, share = observed.mean(scores.contrast), observed.mean(1.0 * treat)
+    if effect <= 0:
+        return "treat none", advantage(1.0 * treat, scores, observed)
+    if settings.budget is None or settings.budget == 1:
+        return "treat all", advantage(treat - 1.0, scores, observed)
+    if share <= settings.budget:
+        return "treat at random", advantage(treat - settings.budget, scores, observed)
+    # A lottery is allowed to overspend as much. The gain is then a covariance, and this is its influence function.
+    influence = (treat - share) * (scores.contrast - effect)
+    return "treat at random", advantage(treat - share, scores, observed, errors_from=influence)
 
 
 def evaluate(
     treat: Array, scores: Scores, observed: Observations, settings: Settings, kind: str, versus: Array | None = None
 ) -> Evaluation:
-    reward = scores.under(treat)
-    name, alike = comparator(scores, observed, settings)
+    comparator, gained = gain(treat, scores, observed, settings)
     share = estimate(1.0 * treat, observed)
     return Evaluation(
         kind=kind,
-        n=len(observed),
-        value=estimate(settings.direction * reward, observed),
-        gain=estimate(reward - alike, observed),
-        comparator=name,
-        treat_all=estimate(settings.direction * scores.treated, observed),
-        treat_none=estimate(settings.direction * scores.control, observed),
+        n=len(observed.first_copies),
+        value=policy_value(treat, scores, observed, settings),
+        gain=gained,
+        comparator=comparator,
+        treat_all=policy_value(1.0, scores, observed, settings),
+        treat_none=policy_value(0.0, scores, observed, settings),
         share_treated=Estimate(share.estimate, share.se, (max(share.ci[0], 0.0), min(share.ci[1], 1.0))),
-        difference=None if versus is None else estimate(reward - scores.under(versus), observed),
+        difference=None if versus is None else advantage(1.0 * treat - versus, scores, observed),
     )
+
+
+def budget_cautions(treat: Array, observed: Observations, settings: Settings, versus: Array | None = None) -> list[str]:
+    """A fixed threshold treats a little more or less of each sample, so only a clear excess is reported."""
+    consequences = {
+        "The rule": (treat, "Its gain is over a lottery at its own share, and its value includes the extra treatment."),
+        "The other rule": (versus, "The difference between the two includes that extra treatment."),
+    }
+    return [
+        Caution(
+            f"{name} overspends: it treats {share.estimate:.1%} of these patients, and the budget is "
+            f"{settings.budget:.1%}. {consequence} For a hard cap, treat only the highest scores."
+        )
+        for name, (decisions, consequence) in consequences.items()
+        if settings.budget is not None
+        and decisions is not None
+        and (share := estimate(1.0 * decisions, observed)).ci[0] > settings.budget
+    ]
+
+
+def weight_cautions(scores: Scores, observed: Observations) -> list[str]:
+    other = observed.other_reading()
+    if other is None:
+        return []
+    read, unread = ("counts", "sampling weights") if observed.weights_are_counts else ("sampling weights", "counts")
+    error, other_error = (
+        estimate(scores.contrast, each, unseen=sum(each.unseen_variance)).se for each in (observed, other)
+    )
+    return [
+        Caution(
+            "The weights are whole numbers, so they may be counts of repeated rows or sampling weights. Read as "
+            f"{read}, as here, the average effect has a standard error of {error:.3g}; read as {unread} it would be "
+            f"{other_error:.3g}. A gain is shown only if both readings show it. Say which they are with "
+            "weights='counts' or weights='sampling' (--weights-are)."
+        )
+    ]
 
 
 def aipw_scores(fit: Fit) -> Scores:
@@ -98,4 +160,5 @@ def average_effect(fit: Fit) -> Estimate:
     contrast = reward_scores(fit.nuisances, observed, settings, settings.contrast).contrast
     # Fitted values alone do not show their own error, so outcome regression borrows AIPW's.
     errors_from = aipw_scores(fit).contrast if settings.contrast == "or" else None
-    return estimate(settings.direction * (contrast + settings.cost), observed, errors_from)
+    effect = settings.direction * (contrast + settings.cost)
+    return estimate(effect, observed, errors_from, unseen=sum(observed.unseen_variance))

@@ -11,7 +11,7 @@ import pandas as pd
 from iitr_cvx import __version__
 from iitr_cvx.data.labels import plain
 from iitr_cvx.errors import InputError
-from iitr_cvx.evaluation.value import Evaluation
+from iitr_cvx.evaluation.value import Evaluation, budget_cautions
 
 RESULT_FORMAT, RESULT_VERSION = "iitr_cvx.result", 1
 _RESAMPLES = 20
@@ -29,7 +29,10 @@ def analyse(model: Any, *, held_out: bool, stability: bool) -> Analysis:
     """A study too small to be split again still gets its rule, with a note that says what is lacking."""
     analysis = Analysis(model, notes=list(model.notes_))
     try:
-        analysis.held_out = model.held_out_value() if held_out else None
+        if held_out:
+            analysis.held_out = model.held_out_value()
+            fit = model._fit
+            analysis.notes += budget_cautions(model._held_out().score > 0, fit.study.observed, fit.settings)
     except InputError as error:
         analysis.notes.append(f"There is no held-out value. {error}")
     try:
@@ -76,8 +79,8 @@ def as_record(analysis: Analysis) -> dict[str, Any]:
     return {
         "format": RESULT_FORMAT,
         "format_version": RESULT_VERSION,
-        "n": len(study.observed),
-        "n_treated": int(study.observed.treated.sum()),
+        "n": len(study.observed.first_copies),
+        "n_treated": int(study.observed.treated[study.observed.first_copies].sum()),
         "rows_dropped": study.dropped,
         "treated": study.arms.treated,
         "control": study.arms.control,

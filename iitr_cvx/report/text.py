@@ -3,8 +3,11 @@
 import textwrap
 from typing import Any
 
+import numpy as np
+
 from iitr_cvx import rule_text
 from iitr_cvx.errors import counted
+from iitr_cvx.evaluation.value import advantage, aipw_scores
 from iitr_cvx.report.analysis import Analysis
 from iitr_cvx.rule_text import arm_name
 
@@ -25,11 +28,13 @@ def outcome(model: Any) -> str:
 
 def study_facts(model: Any) -> dict[str, str]:
     study, settings = model._fit.study, model._fit.settings
-    treated = int(study.observed.treated.sum())
+    patients, rows = study.observed.patients, len(study.observed.first_copies)
+    total, treated = int(patients.sum()), int(patients[study.observed.treated].sum())
+    counts = f"{total:,}, counted in " if total != rows else ""
     facts = {
-        "Patients": f"{len(study.observed):,} analysed of {study.input_rows:,}",
+        "Patients": f"{counts}{rows:,}{' rows' if counts else ''} analysed of {study.input_rows:,}",
         "Treated": f"{arm_name(study.arms.treated)} (n = {treated:,})",
-        "Control": f"{arm_name(study.arms.control)} (n = {len(study.observed) - treated:,})",
+        "Control": f"{arm_name(study.arms.control)} (n = {total - treated:,})",
         "Outcome": outcome(model),
         "Average effect": f"{model.ate_}, SE {model.ate_.se:.3g}; treated minus control",
     }
@@ -46,16 +51,17 @@ def comparator(rule: Any, evaluation: Any) -> str:
     return {
         "treat all": f"giving {arm_name(rule.treated)} to everyone",
         "treat none": f"giving {arm_name(rule.control)} to everyone",
-        "treat at random": "spending the same budget at random",
+        "treat at random": "spending as much at random",
     }[evaluation.comparator]
 
 
 def verdict(analysis: Analysis) -> str:
     """Whether the rule beats treating everyone alike."""
     model, held = analysis.model, analysis.held_out
-    rule, settings = model.rule_, model._fit.settings
+    rule = model.rule_
     if not rule.coefficients:
-        low, high = (settings.direction * limit - settings.cost for limit in model.ate_.ci)
+        everyone = np.ones(len(model._fit.study.observed))
+        low, high = advantage(everyone, aipw_scores(model._fit), model._fit.study.observed).ci
         chosen = arm_name(rule.treated if rule.intercept > 0 else rule.control)
         if low * high <= 0:
             average = (

@@ -22,7 +22,17 @@ def study_splits(cv: Any, study: Study, seed: int, name: str = "cv") -> Splits:
         pairs = _supplied(cv, np.zeros(study.input_rows), None, name)
         kept = [[np.flatnonzero(np.isin(observed.position, rows)) for rows in pair] for pair in pairs]
         cv = [(train, test) for train, test in kept if len(test)]
+    elif observed.bundles is not None and observed.groups is None:
+        cv = _by_bundle(cv, observed.bundles, seed, name)
     return make_splits(cv, observed.treated, observed.groups, seed, name)
+
+
+def _by_bundle(cv: Any, bundles: Array, seed: int, name: str) -> Splits:
+    """Bundles are random samples of the same patients, so there is nothing to stratify by."""
+    present = np.unique(bundles)
+    splits = make_splits(cv, np.arange(len(present)) % 2 == 0, None, seed, name)
+    rows = [[np.flatnonzero(np.isin(bundles, present[side])) for side in split] for split in splits]
+    return [(train, test) for train, test in rows]
 
 
 def make_splits(cv: Any, treated: Array, groups: Array | None, seed: int | None, name: str = "cv") -> Splits:

@@ -45,18 +45,31 @@ def reward_scores(fitted: Predictions, observed: Observations, settings: Setting
 
 
 def learning_contrast(fitted: Predictions, observed: Observations, settings: Settings, train: Array) -> Array:
-    """The contrast that a rule is learned from. With ``stabilize``, a few wild outcomes cannot decide it.
+    """The contrast that a rule is learned from. With ``stabilize``, a few wild outcomes cannot tilt it.
 
-    Values are never estimated from this: capping a skewed outcome's residuals would bias them.
+    What the cap takes from those rows is shared out among all, so the mean over ``train`` is that of the untouched
+    scores. Values are never estimated from this.
     """
-    if settings.stabilize and settings.contrast == "aipw" and observed.levels is None and observed.event is None:
-        mean = np.where(observed.treated, fitted.treated, fitted.control)
-        residual = fitted.outcome - mean
-        outcome = fitted.outcome.copy()
-        for arm in (observed.treated, ~observed.treated):
-            rows = train[(arm & ~np.isnan(residual))[train]]
-            cap = _RESIDUAL_CAP * np.sqrt(np.average(residual[rows] ** 2, weights=observed.weight[rows]))
-            wild = arm & (np.abs(residual) > cap)
-            outcome[wild] = mean[wild] + cap * np.sign(residual[wild])
-        fitted = replace(fitted, outcome=outcome)
-    return reward_scores(fitted, observed, settings, settings.contrast).contrast
+    untouched = reward_scores(fitted, observed, settings, settings.contrast).contrast
+    if not (settings.stabilize and settings.contrast == "aipw" and observed.levels is None and observed.event is None):
+        return untouched
+    mean = np.where(observed.treated, fitted.treated, fitted.control)
+    residual = fitted.outcome - mean
+    outcome = fitted.outcome.copy()
+    for arm in (observed.treated, ~observed.treated):
+        rows = train[(arm & ~np.isnan(residual))[train]]
+        cap = _residual_cap(np.abs(residual[rows]), observed.take(rows))
+        wild = arm & (np.abs(residual) > cap)
+        outcome[wild] = mean[wild] + cap * np.sign(residual[wild])
+    capped = reward_scores(replace(fitted, outcome=outcome), observed, settings).contrast
+    return capped + np.average((untouched - capped)[train], weights=observed.weight[train])
+
+
+def _residual_cap(size: Array, arm: Observations) -> float:
+    """No more than log n patients are capped: an outcome that more of them share is part of the truth.
+
+    Their share of the study goes to 0, and with it the cap's bias.
+    """
+    largest_first = np.argsort(-size)
+    beyond_the_few = arm.patients[largest_first].cumsum() > np.log(arm.patients.sum())
+    return float(max(_RESIDUAL_CAP * np.sqrt(arm.mean(size**2)), size[largest_first][np.argmax(beyond_the_few)]))

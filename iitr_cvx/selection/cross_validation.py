@@ -23,7 +23,7 @@ _WIDEST_SMOOTHING, _CLEAR_TRACKING = 2.0, 7.0
 
 @dataclass(frozen=True)
 class Fold:
-    """``contrast`` (to learn from) and ``scores`` (to value with) cover all rows."""
+    """``contrast`` (to learn from) and ``scores`` (AIPW, to judge by) cover all rows."""
 
     train: Array
     test: Array
@@ -43,7 +43,10 @@ class Choice:
 def _fit_fold(Z: Array, weight: Array, fold: Fold, plan: Plan, lambdas: Array) -> tuple[Array, Array, SolverLog]:
     """Each λ's rule, and the SD of its score on the training rows."""
     log = SolverLog()
-    fitter = Fitter(take_columnwise(Z, fold.train), fold.contrast[fold.train], weight[fold.train], plan, log)
+    train = fold.train
+    fitter = Fitter(
+        take_columnwise(Z, train), fold.contrast[train], fold.scores.contrast[train], weight[train], plan, log
+    )
     rules = np.array([fitter.as_rule(solved.eta) for solved in fit_path(fitter, lambdas)])
     share = fitter.weight / fitter.weight.sum()
     scores = (combine(slopes, fitter.Z.T) for slopes in rules[:, 1:])
@@ -62,7 +65,6 @@ class _HeldOut:
         self.observed = observed.take(tested)
         self._fold = np.repeat(np.arange(len(folds)), [len(fold.test) for fold in folds])
         self._share = observed.weight[rows] / np.bincount(self._fold, observed.weight[rows])[self._fold]
-        self.contrast = np.concatenate([fold.contrast[fold.test] for fold in folds])
         self.control = np.concatenate([fold.scores.control[fold.test] for fold in folds])
         self.benefit = np.concatenate([fold.scores.contrast[fold.test] for fold in folds])
 
@@ -91,7 +93,7 @@ class _HeldOut:
         """The z statistic of the covariance between the held-out score and the contrast."""
         score = self.score(index)
         score = np.where(np.abs(score) < 1e6, score.clip(-4, 4), 0.0)
-        return self.z((score - self.estimate(score)[0]) * (self.contrast - self.estimate(self.contrast)[0]))
+        return self.z((score - self.estimate(score)[0]) * (self.benefit - self.estimate(self.benefit)[0]))
 
 
 def cross_validate(
@@ -139,18 +141,18 @@ def _paired_choice(held: _HeldOut, plan: Plan, varied: Array, minimum: int) -> t
     indexes = range(len(varied))
     tracking = [held.tracking(index) for index in indexes]
     width = _WIDEST_SMOOTHING * np.sqrt(_CLEAR_TRACKING / max(_CLEAR_TRACKING, *tracking))
-    net = held.contrast - plan.price
+    net = held.benefit - plan.price
 
     def soft_reward(index: int) -> Array:
         return net * (1 - ramp(held.score(index) / width) / 2)
 
-    everyone_better = held.estimate(held.contrast)[0] > 0
+    everyone_better = held.estimate(held.benefit)[0] > 0
     # An anchored rule is never constant; and under a budget, a treatment that helps must be given to someone.
     guarded = plan.anchor is None and not (plan.budget is not None and everyone_better)
     value = np.array([held.estimate(soft_reward(index))[0] for index in indexes])
     best = _first_best(np.where(varied, value, -np.inf))
     if guarded:
-        gain = held.z(held.contrast * (1.0 * (held.score(best) > 0) - everyone_better))
+        gain = held.z(held.benefit * (1.0 * (held.score(best) > 0) - everyone_better))
         if tracking[best] < _TRACKING_NEEDED or gain < _GAIN_NEEDED:
             return 0, False
     reference = soft_reward(best)

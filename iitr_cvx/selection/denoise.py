@@ -11,9 +11,15 @@ import numpy as np
 
 from iitr_cvx._arrays import Array
 
-RESIDUAL_KEPT = 0.4
+_LEAST_KEPT = 0.4
+_FADES_FROM = 10_000  # rows
 _ROWS_PER_COLUMN = 20  # with fewer, least squares follows the noise
 _MARGIN = 0.6  # standard errors beyond the largest z expected by chance
+
+
+def residual_kept(size: float) -> float:
+    """No test sees every departure from a line. So the move fades as the study grows, and with it any bias."""
+    return 1 - (1 - _LEAST_KEPT) * min(1.0, float(np.sqrt(_FADES_FROM / size)))
 
 
 def denoised(Z: Array, contrast: Array, weight: Array, size: float) -> Array:
@@ -29,7 +35,7 @@ def denoised(Z: Array, contrast: Array, weight: Array, size: float) -> Array:
     residual = contrast - mean - index
     if not index.any() or _bends(Z, index / np.sqrt(share @ index**2), residual, share, size):
         return contrast
-    return mean + index + RESIDUAL_KEPT * residual
+    return mean + index + residual_kept(size) * residual
 
 
 def _bends(Z: Array, index: Array, residual: Array, share: Array, size: float) -> bool:

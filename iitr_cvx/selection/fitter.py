@@ -9,7 +9,7 @@ from iitr_cvx._arrays import Array, combine
 from iitr_cvx.convex.dc import SolverLog, run_dc
 from iitr_cvx.convex.problems import DCSubproblem, WSVMProblem
 from iitr_cvx.selection.budget import within_budget
-from iitr_cvx.selection.denoise import RESIDUAL_KEPT, denoised
+from iitr_cvx.selection.denoise import denoised, residual_kept
 from iitr_cvx.settings import Settings
 
 _NEGLIGIBLE = 1e-9  # a standardised coefficient this small moves no margin
@@ -44,19 +44,19 @@ class Solved:
 
 
 class Fitter:
-    """Fits rules to standardised columns ``Z`` and a contrast."""
+    """Fits rules to standardised columns ``Z`` and a contrast. The untouched ``benefit`` says which arm is better."""
 
-    def __init__(self, Z: Array, contrast: Array, weight: Array, plan: Plan, log: SolverLog) -> None:
-        self.Z, self.contrast, self.weight, self.plan, self.log = Z, contrast, weight, plan, log
+    def __init__(self, Z: Array, contrast: Array, benefit: Array, weight: Array, plan: Plan, log: SolverLog) -> None:
+        self.Z, self.contrast, self.benefit, self.weight, self.plan, self.log = Z, contrast, benefit, weight, plan, log
         size = weight.sum() if plan.weights_are_counts else weight.sum() ** 2 / (weight @ weight)
         target = denoised(Z, contrast, weight, size) if plan.settings.stabilize else contrast
         ridge = plan.ridge
         if target is not contrast and plan.settings.ridge == "auto":
-            ridge *= RESIDUAL_KEPT  # less noise needs less smoothing
+            ridge *= residual_kept(size)  # less noise needs less smoothing
         self._fixed = np.zeros(Z.shape[1] + 1)  # the anchor's coefficient, which enters as an offset
         offset = None
         if plan.anchor is not None:
-            free = Fitter(Z, contrast, weight, replace(plan, anchor=None), log)
+            free = Fitter(Z, contrast, benefit, weight, replace(plan, anchor=None), log)
             lean = free.pilot.eta[plan.anchor + 1] or free.association()[plan.anchor]
             self._fixed[plan.anchor + 1] = -1.0 if lean < 0 else 1.0
             offset = Z @ self._fixed[1:]
@@ -118,7 +118,7 @@ class Fitter:
 
     def constant(self) -> Array:
         """Treat everyone if that is affordable and better on average, else no one."""
-        everyone = self.plan.budget is None and self.weight @ self.contrast > 0
+        everyone = self.plan.budget is None and self.weight @ self.benefit > 0
         return np.r_[1.0 if everyone else -1.0, np.zeros(self.Z.shape[1])]
 
     def as_rule(self, eta: Array, Z: Array | None = None) -> Array:
@@ -128,7 +128,7 @@ class Fitter:
         score = eta[0] + combine(eta[1:], (self.Z if Z is None else Z).T)
         shift = 0.0
         if self.plan.budget is not None:
-            shift = within_budget(score, self.weight, self.contrast, self.plan.budget, fill=self.plan.price > 0)
+            shift = within_budget(score, self.weight, self.benefit, self.plan.budget, fill=self.plan.price > 0)
         if self.plan.anchor is None and not score.min() <= shift < score.max():
             return self.constant()
         return np.r_[eta[0] - shift, eta[1:]]
@@ -144,7 +144,7 @@ def with_price(Z: Array, contrast: Array, weight: Array, plan: Plan, log: Solver
         return plan
 
     def overspends(price: float) -> bool:
-        eta = Fitter(Z, contrast, weight, replace(plan, price=price), log).pilot.eta
+        eta = Fitter(Z, contrast, contrast, weight, replace(plan, price=price), log).pilot.eta
         return bool(np.average(eta[0] + Z @ eta[1:] > 0, weights=weight) > plan.budget)
 
     if not overspends(0.0):

@@ -1,0 +1,79 @@
+"""A propensity that the user supplies: its range, and whether the treatments given contradict it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from iitr_cvx._arrays import Array
+from iitr_cvx.data.cells import as_numbers
+from iitr_cvx.data.frames import as_series
+from iitr_cvx.data.notes import Caution
+from iitr_cvx.data.observations import Observations
+from iitr_cvx.data.screening import Column
+from iitr_cvx.errors import InputError
+
+_FALSE_ALARMS = 0.001  # the chance that each check warns of a propensity that is right
+_FEWEST_EXPECTED = 5  # patients of each arm, below which a normal approximation raises false alarms
+
+
+def read_propensity(propensity: Any, rows: int, kept: Array) -> Array:
+    if np.ndim(propensity) == 0:
+        propensity = np.full(rows, propensity)
+    known = as_numbers(as_series(propensity, "propensity", rows), "propensity")[kept]
+    outside = ~((known > 0) & (known < 1))
+    if outside.any():
+        raise InputError(
+            f"The propensity must lie strictly between 0 and 1, but is {known[outside][0]:g} in data row "
+            f"{kept[outside][0] + 1}. Correct it, or leave out patients who could get only one treatment."
+        )
+    return known
+
+
+def contradictions(observed: Observations, covariates: dict[str, Column], treated: Any) -> list[str]:
+    """If the propensity e is right, then A - e has mean 0 and is unrelated to e and to every covariate."""
+    propensity = observed.propensity
+    if propensity is None:
+        return []
+    cure = "Correct it, or leave it out so that it is estimated."
+    if _surprise(observed, np.ones(len(observed))) > -ndtri(_FALSE_ALARMS / 2):
+        return [
+            Caution(
+                f"The known propensity averages {observed.mean(propensity):.1%}, but "
+                f"{observed.mean(1.0 * observed.treated):.1%} of the analysed patients got {treated!r}. It must be the "
+                f"chance of that arm given one of the two arms compared. {cure}"
+            )
+        ]
+    surprises = [(_surprise(observed, term), name) for name, term in _terms(propensity, covariates)]
+    largest, name = max(surprises, default=(0.0, ""))
+    if largest > -ndtri(_FALSE_ALARMS / 2 / max(len(surprises), 1)):
+        return [Caution(f"The treatments given depend on {name} in a way that the known propensity denies. {cure}")]
+    return []
+
+
+def _terms(propensity: Array, covariates: dict[str, Column]) -> Iterator[tuple[str, Array]]:
+    """Groups of patients, which unlike raw values cannot be dominated by an outlier."""
+    columns = {"the propensity itself": propensity} | {repr(name): column for name, column in covariates.items()}
+    for described, column in columns.items():
+        if isinstance(column, pd.Categorical):
+            groups = [column.codes == code for code in np.argsort(-np.bincount(column.codes + 1))[:10] - 1]
+        else:
+            middle = np.nanmedian(column)
+            groups = [column > middle if np.any(column > middle) else column < middle]
+        yield from ((described, group - group.mean()) for group in groups if 0 < group.mean() < 1)
+
+
+def _surprise(observed: Observations, term: Array) -> float:
+    """|z| for Σ w term (A - e) = 0."""
+    assert observed.propensity is not None
+    chance = observed.propensity * (1 - observed.propensity)
+    residual = observed.weight * term * (observed.treated - observed.propensity)
+    as_survey = observed.doubtful_unit is not None
+    variances = (observed.weight**2 if as_survey else observed.squared_weight) * term**2 * chance
+    variance = variances.sum()
+    if observed.groups is not None:  # the treatment may have been given to whole clusters
+        variance = max(variance, np.sum(np.bincount(observed.groups, residual) ** 2))
+    too_few = variance < _FEWEST_EXPECTED / 2 * np.max(observed.weight * np.abs(term) / observed.patients) ** 2
+    return 0.0 if too_few else float(abs(residual.sum()) / np.sqrt(variance))

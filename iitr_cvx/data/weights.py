@@ -1,0 +1,85 @@
+"""What ``sample_weight`` means, and a table of counts turned back into its patients."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from iitr_cvx._arrays import Array
+from iitr_cvx.data.cells import as_numbers
+from iitr_cvx.data.frames import as_series
+from iitr_cvx.errors import InputError
+
+_MOST_COPIES = 100_000
+_BUNDLES = 100
+_TOO_UNLIKELY = 1e-4
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """The rows to analyse, with the fields of `Observations` that describe their weights."""
+
+    position: Array
+    weight: Array
+    weights_are_counts: bool
+    doubtful_unit: float | None = None
+    bundles: Array | None = None
+
+
+def read_weights(sample_weight: Any, rows: int) -> Array:
+    if sample_weight is None:
+        return np.ones(rows)
+    weight = as_numbers(as_series(sample_weight, "sample_weight", rows), "sample_weight")
+    if not np.all(weight >= 0) or not weight.any():
+        raise InputError("sample_weight has missing or negative values, or only zeros. Give each row a weight >= 0.")
+    return weight
+
+
+def interpret(weight: Array, kept: Array, meaning: str, columns: list[Any], seed: int) -> Weighted:
+    """Read the kept rows' weights as ``meaning`` says. ``columns`` hold all that is known of each row of the table."""
+    weight = weight[kept]
+    fractional = weight != np.round(weight)
+    if meaning == "counts" and fractional.any():
+        raise InputError(
+            f"weights='counts' needs whole numbers, but data row {kept[fractional][0] + 1} has a weight of "
+            f"{weight[fractional][0]:g}. Correct it, or use weights='sampling' (--weights-are sampling)."
+        )
+    if np.all(weight == 1):
+        return Weighted(kept, weight, weights_are_counts=meaning != "sampling")
+    if meaning == "counts":
+        return _patients(kept, weight, seed)
+    if meaning == "sampling" or fractional.any():
+        return Weighted(kept, weight / weight.mean(), weights_are_counts=False)
+    if weight.min() > 1:
+        return Weighted(kept, weight / weight.mean(), weights_are_counts=False, doubtful_unit=float(weight.mean()))
+    if _is_tabulated(columns, kept):
+        return _patients(kept, weight, seed)
+    # The rows stay whole: if they are a survey's, copies would put one person on both sides of a fold.
+    return Weighted(kept, weight, weights_are_counts=True, doubtful_unit=1.0)
+
+
+def _is_tabulated(columns: list[Any], kept: Array) -> bool:
+    """Whether no row is repeated, though a sample of single patients would surely have had repeats."""
+    rows = len(kept)
+    match = 1.0  # the chance that two patients agree in every column so far
+    cell = np.zeros(rows, dtype=np.int64)
+    for column in columns:
+        codes = pd.factorize(np.asarray(column)[kept].astype(str))[0]
+        match *= np.sum((np.bincount(codes) / rows) ** 2)
+        none_repeated = np.prod(np.maximum(1 - match * np.arange(1, rows + 1), 0))  # the birthday problem
+        if none_repeated > _TOO_UNLIKELY:
+            return False
+        cell = pd.factorize(cell * rows + codes)[0]
+    return bool(cell.max() + 1 == rows)
+
+
+def _patients(kept: Array, counts: Array, seed: int) -> Weighted:
+    """Folds must split patients, not cells: a model that lacks a whole cell mispredicts it, however large the study."""
+    if counts.sum() <= _MOST_COPIES:
+        position = np.repeat(kept, counts.astype(int))
+        return Weighted(position, np.ones(len(position)), weights_are_counts=True)
+    # Each patient is dealt to a random bundle. A fold of bundles is then a random sample of the patients.
+    dealt = np.random.default_rng([seed, 3]).multinomial(counts.astype(np.int64), np.full(_BUNDLES, 1 / _BUNDLES))
+    row, bundle = dealt.nonzero()
+    return Weighted(kept[row], dealt[row, bundle].astype(float), weights_are_counts=True, bundles=bundle)
