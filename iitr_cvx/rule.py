@@ -12,7 +12,7 @@ import pandas as pd
 from iitr_cvx import rule_file, rule_text
 from iitr_cvx._arrays import Array
 from iitr_cvx._files import write_all
-from iitr_cvx.data.cells import MISSING_MARKS, as_labels, as_numbers, label_of, loose, loose_index
+from iitr_cvx.data.cells import MISSING_MARKS, as_labels, as_numbers, is_duration, label_of, loose, loose_index
 from iitr_cvx.data.frames import as_frame, find_column, has_names
 from iitr_cvx.data.labels import plain
 from iitr_cvx.data.notes import warn
@@ -97,6 +97,8 @@ class LinearRule:
                 points = np.where(gaps, stand_in, points)
             else:
                 numbers = as_numbers(values, f"Column {name!r}")
+                if is_duration(values):
+                    scored.notes.append(f"{name!r} holds durations, which were read as days.")
                 stand_in, how = self.missing.get(name, 0.0), "taken as {:.6g}"
                 gaps = np.isnan(numbers)
                 points = coefficient * np.where(gaps, stand_in, numbers)
@@ -110,6 +112,8 @@ class LinearRule:
         return scored
 
     def _frame(self, X: Any) -> pd.DataFrame:
+        if isinstance(X, pd.Series) and self._is_one_patient(X):
+            X = X.to_frame().T.infer_objects()
         frame = as_frame(X)
         if has_names(X) and not self._numbered(X):
             return frame
@@ -120,6 +124,14 @@ class LinearRule:
                 "Give them all in that order, or a data frame with named columns."
             )
         return frame.set_axis(list(order), axis=1) if order else frame
+
+    def _is_one_patient(self, X: pd.Series) -> bool:
+        """Whether a Series is a row, such as ``table.iloc[0]``, rather than one covariate of many patients."""
+        inputs = {name.casefold() for name in self.columns or self.coefficients}
+        labels = {str(label).strip().casefold() for label in X.index}
+        if X.index.dtype.kind in "iu":  # row numbers, unless the columns too are known by numbers
+            return len(X) == len(inputs) and (labels == inputs or self._numbered(X.to_frame().T))
+        return bool(labels & inputs) or (len(inputs) != 1 and str(X.name).casefold() not in inputs)
 
     def _numbered(self, X: Any) -> bool:
         """Whether X is pd.DataFrame(array), given to a rule that was learned from an array."""

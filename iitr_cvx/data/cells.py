@@ -1,5 +1,6 @@
 """What a cell means as a number or as a label, the same way in fitting and in prediction."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 from numbers import Real
@@ -13,6 +14,11 @@ from iitr_cvx.errors import InputError, counted
 
 MISSING_MARKS = frozenset({"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>", "#null!"})
 _TRUTH = {"true": 1.0, "false": 0.0}
+MONTH = r"[^\W\d_]{3,9}\.?"
+DATE_TEXT = re.compile(
+    rf"(\d{{1,4}}([-/.])\d{{1,2}}\2\d{{1,4}}|(19|20)\d\d-[01]\d|\d{{1,2}}[-/ ]?{MONTH}[-/ ]?\d{{2,4}}"
+    rf"|{MONTH} \d{{1,2}},? \d{{4}})([T ]\d{{1,2}}:\d\d.*)?"
+)
 
 
 def label_of(value: Any) -> str:
@@ -67,8 +73,21 @@ def is_number_typed(values: pd.Series) -> bool:
     return values.dtype.kind in "biuf"
 
 
+def is_duration(values: pd.Series) -> bool:
+    if values.dtype != object:
+        return values.dtype.kind == "m"
+    return pd.api.types.infer_dtype(values.dropna()) in ("timedelta", "timedelta64")
+
+
+def _as_days(values: pd.Series) -> Array:
+    durations = pd.to_timedelta(values.where(values.notna(), None)) if values.dtype == object else values
+    return durations.astype("timedelta64[us]").to_numpy() / np.timedelta64(1, "D")
+
+
 def try_numbers(values: pd.Series) -> tuple[Array, Array]:
-    """The cells as numbers, and which cells are text that is no number."""
+    """The cells as numbers, durations in days, and which cells are text that is no number."""
+    if is_duration(values):
+        return _as_days(values), np.zeros(len(values), dtype=bool)
     if is_number_typed(values):
         return values.to_numpy(dtype=float, na_value=np.nan), np.zeros(len(values), dtype=bool)
     labels = as_labels(values)

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn import config_context
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
 
 from iitr_cvx._arrays import Array, mean_and_scale
 from iitr_cvx.data.limits import check_size
-from iitr_cvx.data.screening import Column
+from iitr_cvx.data.screening import RARE_BELOW, Column, is_tick_box
 from iitr_cvx.errors import counted, listing
 
-RARE_BELOW = 10
 _IMPUTATIONS = 5
 _MOST_PREDICTORS = 25
 
@@ -25,6 +25,7 @@ _MOST_PREDICTORS = 25
 class Numbers:
     fill: float
     flagged: bool  # missing often enough that the nuisance models get an indicator of it
+    tick_box: bool = False  # a blank is a known 0, never a value to impute
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,8 @@ def _learn_numbers(column: Array, weight: Array) -> Numbers:
     known = ~np.isnan(column)
     if not known.any():
         return Numbers(0.0, False)
+    if is_tick_box(column):
+        return Numbers(0.0, False, tick_box=True)
     if np.all(weight == 1):
         fill = np.quantile(column[known], 0.5, method="inverted_cdf")
     else:
@@ -70,6 +73,8 @@ def _learn_categories(column: pd.Categorical, weight: Array) -> Categories:
     if totals[0] >= RARE_BELOW:
         missing = len(names)
         names.append("(missing)")
+    if len(size) == 1:  # "yes" or blank: a later "no" must not count as a yes
+        unseen = missing
     return Categories(names, slots, missing, unseen, rare)
 
 
@@ -91,7 +96,9 @@ class Encoder:
             self.sources += [name] * len(encoded)
         self.flags = [name for name, coding in self.codings.items() if isinstance(coding, Numbers) and coding.flagged]
         check_size(len(weight), len(self.names) + len(self.flags))
-        self._gaps = {name: count for name, column in covariates.items() if (count := int(pd.isna(column).sum()))}
+        blanks = {name: int(pd.isna(column).sum()) for name, column in covariates.items()}
+        self._tick_boxes = [name for name, c in self.codings.items() if isinstance(c, Numbers) and c.tick_box]
+        self._gaps = {name: count for name, count in blanks.items() if count and name not in self._tick_boxes}
         self._imputers: list[Any] = []
         if impute == "chained" and any(isinstance(self.codings[name], Numbers) for name in self._gaps):
             self._fit_chained(self._encode(covariates, fill=False)[:, : len(self.names)], seed)
@@ -107,7 +114,8 @@ class Encoder:
         matrix = self._encode(covariates, fill=False)
         block = matrix[:, : len(self.names)]
         # transform draws from each imputer's generator, so copies keep one call from changing the next.
-        draws = [copy.deepcopy(imputer).transform((block - self._mean) / self._scale) for imputer in self._imputers]
+        with config_context(transform_output="default"):
+            draws = [copy.deepcopy(imputer).transform((block - self._mean) / self._scale) for imputer in self._imputers]
         averaged = np.clip(np.mean(draws, axis=0) * self._scale + self._mean, *self._range)
         block[np.isnan(block)] = averaged[np.isnan(block)]
         return matrix
@@ -118,7 +126,7 @@ class Encoder:
         for name, coding in self.codings.items():
             column, first = covariates[name], self.first[name]
             if isinstance(coding, Numbers):
-                matrix[first] = np.where(np.isnan(column), coding.fill, column) if fill else column
+                matrix[first] = np.where(np.isnan(column), coding.fill, column) if fill or coding.tick_box else column
             else:
                 matrix[first : first + len(coding.names)] = coding.slots_of(column) == np.c_[: len(coding.names)]
         for place, name in enumerate(self.flags, len(self.names)):
@@ -138,12 +146,12 @@ class Encoder:
                 n_nearest_features=_MOST_PREDICTORS,
                 random_state=int(chain),
             )
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), config_context(transform_output="default"):
                 warnings.simplefilter("ignore", ConvergenceWarning)  # random draws never settle
                 self._imputers.append(imputer.fit((block - self._mean) / self._scale))
 
     def notes(self) -> list[str]:
-        notes = []
+        notes = [f"{name!r} is 1 or blank, and was read as a tick box: a blank is 0." for name in self._tick_boxes]
         how = f"the average of {_IMPUTATIONS} chained-equation imputations" if self._imputers else "the median"
         for name, coding in self.codings.items():
             gaps = counted(self._gaps.get(name, 0), "missing value")

@@ -1,5 +1,6 @@
 """Which rows are treated, and what a yes/no column means."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,17 @@ import numpy as np
 import pandas as pd
 
 from iitr_cvx._arrays import Array
-from iitr_cvx.data.cells import MISSING_MARKS, as_labels, as_numbers, label_of, loose, parse_number, try_numbers
+from iitr_cvx.data.cells import (
+    DATE_TEXT,
+    MISSING_MARKS,
+    as_labels,
+    as_numbers,
+    is_duration,
+    label_of,
+    loose,
+    parse_number,
+    try_numbers,
+)
 from iitr_cvx.errors import InputError, listing
 
 _YES, _NO = {"yes", "y", "true", "t", "1"}, {"no", "n", "false", "f", "0"}
@@ -23,6 +34,7 @@ _CONTROL_WORDS = _NO | {
     "standard",
     "sham",
 }
+_DURATION_TEXT = re.compile(r"\d+ days?(,? \d+:\d\d:\d\d(\.\d+)?)?")  # as pandas and Python write one to a file
 
 
 @dataclass(frozen=True)
@@ -59,9 +71,18 @@ def _find(label: Any, written: dict[str, Any], what: str) -> str:
     raise InputError(f"{what}={label!r} is not in the data, whose labels are {listing(written.values())}. Use one.")
 
 
+def _tick_box_error(what: str, value: Any, blank_may_mean: str) -> InputError:
+    return InputError(
+        f"{what} is {label_of(value)!r} or blank, like a tick box, but a blank is read as unknown. "
+        f"If it means {blank_may_mean}, fill the blanks in with the other value, such as 0 or 'no'."
+    )
+
+
 def read_arms(values: pd.Series, treated: Any, control: Any) -> tuple[Arms, Array, Array]:
     """The two labels; for each row 1, 0, or NaN if it is in neither arm; and which rows have no label."""
     keys, written = _spellings(values)
+    if len(written) == 1 and np.any(keys == ""):
+        raise _tick_box_error("The treatment has only one arm: it", next(iter(written.values())), "untreated")
     if len(written) < 2:
         found = f"only one arm, {listing(written.values())}" if written else "no values"
         raise InputError(f"The treatment has {found}. A rule needs patients from two arms.")
@@ -99,9 +120,25 @@ def _usual_order(*keys: str) -> tuple[str, str, bool]:
 def read_outcome(values: pd.Series, positive: Any, notes: list[str]) -> tuple[Array, Any]:
     """The outcome as numbers, and the label that counts as 1 if it came as labels."""
     numbers, stray = try_numbers(values)
+    if positive is None and stray.any() and all(_DURATION_TEXT.fullmatch(str(cell)) for cell in values[stray]):
+        if np.isfinite(numbers).any():
+            raise InputError("The outcome mixes durations with plain numbers. Give them all in one unit, as numbers.")
+        return read_outcome(pd.to_timedelta(values.astype(object).where(stray, None)), None, notes)
+    if is_duration(values):
+        notes.append("The outcome holds durations, which were read as days. So are a horizon and a cost.")
     if positive is None and stray.sum() <= np.isfinite(numbers).sum():
-        return as_numbers(values, "The outcome"), None
+        outcome = as_numbers(values, "The outcome")
+        blank = np.isnan(outcome)
+        if blank.any() and len(distinct := np.unique(outcome[~blank])) == 1:
+            raise _tick_box_error("The outcome", distinct[0], "that it did not happen")
+        return outcome, None
     keys, written = _spellings(values)
+    if len(written) == 1 and np.any(keys == ""):
+        raise _tick_box_error("The outcome", next(iter(written.values())), "that it did not happen")
+    if written and all(DATE_TEXT.fullmatch(str(label)) for label in written.values()):
+        raise InputError(
+            "The outcome holds dates. Give the time from the start of treatment instead, as end date minus start date."
+        )
     yes = [key for key in written if key in _YES]
     if positive is None and set(written) <= _YES | _NO:
         counts_as_one = yes
@@ -120,9 +157,14 @@ def read_outcome(values: pd.Series, positive: Any, notes: list[str]) -> tuple[Ar
     return outcome, written[counts_as_one[0]] if counts_as_one else None
 
 
-def read_event(values: pd.Series) -> Array:
+def read_event(values: pd.Series, time: Array | None = None) -> Array:
+    """1, 0, or NaN if unknown. A blank beside a missing ``time`` is plainly unknown, not an unticked box."""
     keys, written = _spellings(values)
     yes, no = _YES | {"event", "dead", "died", "death"}, _NO | {"censored", "alive"}
+    blank = keys == "" if time is None else (keys == "") & ~np.isnan(time)
+    if len(written) == 1 and blank.any():
+        other = "an event" if set(written) <= no else "a censored time"
+        raise _tick_box_error("event", next(iter(written.values())), other)
     if not set(written) <= yes | no:
         raise InputError(
             f"event must be 1 (or yes) for an event and 0 (or no) for a censored time, not "

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from iitr_cvx._arrays import Array
-from iitr_cvx.data.cells import as_labels, check_finite, stray_text, try_numbers
+from iitr_cvx.data.cells import DATE_TEXT, MONTH, as_labels, check_finite, is_duration, stray_text, try_numbers
 from iitr_cvx.data.notes import Caution
 from iitr_cvx.errors import InputError, listing
 
 Column = Any  # an array of floats, or a pd.Categorical of labels
 
+RARE_BELOW = 10
 _ENOUGH_ROWS = 30  # with fewer, distinct values say nothing about being an identifier
 _DATES = "dates (turn them into an age or a duration to use them)"
 _LEAK = 0.9  # share of variance explained
@@ -24,12 +25,7 @@ _ID_NAME = re.compile(
 _DATE_NAME = re.compile(r"((?<!candi)(?<!up)date|dte|[\W_]dt)$|^date([\W_]|$)", re.IGNORECASE)
 _FORMATTED_NUMBER = re.compile(r"[-+−]?[$€£]? ?\d+([, ]\d+)*(\.\d+(,\d+)?)? ?[%€]?")
 _LETTERED_CODE = re.compile(r"\d+[A-Fa-f]")  # such as the stages 3a and 3b
-_MONTH = r"[^\W\d_]{3,9}\.?"
-_DATE_TEXT = re.compile(
-    rf"(\d{{1,4}}([-/.])\d{{1,2}}\2\d{{1,4}}|(19|20)\d\d-[01]\d|\d{{1,2}}[-/ ]?{_MONTH}[-/ ]?\d{{2,4}}"
-    rf"|{_MONTH} \d{{1,2}},? \d{{4}})([T ]\d{{1,2}}:\d\d.*)?"
-)
-_MONTH_YEAR = re.compile(rf"{_MONTH}[-/ ]\d\d(\d\d)?")
+_MONTH_YEAR = re.compile(rf"{MONTH}[-/ ]\d\d(\d\d)?")
 _ENGLISH_MONTH = re.compile("jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)
 
 
@@ -45,8 +41,11 @@ def screen(frame: pd.DataFrame, rows: Array, categorical: Collection[str], notes
             reason = _DATES
         else:
             column = _typed(name, values, declared, notes)[rows]
-            reason = _unusable(name, column, name in categorical)
-        if not reason and (twin := seen.setdefault(_digest(column), name)) != name:
+            if _is_one_number_or_blank(column) and not is_tick_box(column):
+                column = as_labels(pd.Series(column))  # no number can stand for the blanks, so they become a level
+                notes.append(f"{name!r} is {column.categories[0]} or blank, and was taken as two categories.")
+            reason = _unusable(name, column, name in categorical or is_duration(values))
+        if not reason and (twin := seen.setdefault(_digest(_unticked_as_zero(column)), name)) != name:
             reason = f"a duplicate of {twin!r}"
         if reason:
             set_aside.setdefault(reason, []).append(name)
@@ -56,11 +55,30 @@ def screen(frame: pd.DataFrame, rows: Array, categorical: Collection[str], notes
     return kept
 
 
+def _is_one_number_or_blank(column: Column) -> bool:
+    """A few blanks do not count: they are gaps in a constant."""
+    if isinstance(column, pd.Categorical):
+        return False
+    blank = np.isnan(column)
+    return bool(RARE_BELOW <= blank.sum() < len(column) and np.ptp(column[~blank]) == 0)
+
+
+def is_tick_box(column: Column) -> bool:
+    """Whether the column is 1 (or True) where a box was ticked, and blank where it was not."""
+    return _is_one_number_or_blank(column) and bool(np.nanmax(column) == 1)
+
+
+def _unticked_as_zero(column: Column) -> Column:
+    return np.nan_to_num(column) if is_tick_box(column) else column
+
+
 def _typed(name: str, values: pd.Series, declared: bool, notes: list[str]) -> Column:
     if declared:
         return as_labels(values)
-    if values.dtype.kind in "cm":
-        raise InputError(f"Column {name!r} has type {values.dtype}. Convert it to real numbers, such as days.")
+    if values.dtype.kind == "c":
+        raise InputError(f"Column {name!r} has type {values.dtype}. Convert it to real numbers.")
+    if is_duration(values):
+        notes.append(f"{name!r} holds durations, which were read as days.")
     numbers, stray = try_numbers(values)
     if not stray.any():
         check_finite(numbers, f"Column {name!r}")
@@ -104,8 +122,8 @@ def _unusable(name: str, column: Column, declared: bool) -> str:
     if len(present) == 0:
         return "empty"
     if present.min() == present.max():
-        # "Yes or blank" is a real covariate; a single number with blanks has nothing to impute from.
-        return "" if isinstance(column, pd.Categorical) and len(present) < len(column) else "constant"
+        blanks_are_a_level = isinstance(column, pd.Categorical) and len(present) < len(column)
+        return "" if blanks_are_a_level or is_tick_box(column) else "constant"
     if declared:
         return ""
     if _is_date(name, column, present):
@@ -120,7 +138,7 @@ def _is_date(name: str, column: Column, present: Array) -> bool:
 
     def looks_like_date(label: str) -> bool:
         month_year = _MONTH_YEAR.fullmatch(label) and (named or _ENGLISH_MONTH.match(label))
-        return bool(_DATE_TEXT.fullmatch(label) or month_year)
+        return bool(DATE_TEXT.fullmatch(label) or month_year)
 
     return bool(np.mean([looks_like_date(label) for label in column.categories[present[:500]]]) > 0.8)
 
@@ -151,7 +169,7 @@ def leaks(covariates: dict[str, Column], target: Array, role: str) -> list[str]:
             "Drop it unless it was truly known before treatment began."
         )
         for name, column in covariates.items()
-        if (share := _explained(column, target)) > _LEAK
+        if (share := _explained(_unticked_as_zero(column), target)) > _LEAK
     ]
 
 
