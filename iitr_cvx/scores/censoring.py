@@ -8,7 +8,7 @@ E[Y* | X, A] = E[Y | X, A] if either model is right. At a tie, the event comes b
 """
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -27,6 +27,9 @@ CURVE_POINTS = 25
 _MOST_TIMES = 200
 _FEWEST_EVENTS = 10
 _CHUNK = 10_000
+# lifelines tells of an unfinished fit only by a warning. Its others concern standard errors, which are not used, or
+# columns that hint at separation, which the ridge settles.
+_UNFINISHED = ("failed to converge", "norm(delta) is still high")
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class Uncensored:
     outcome: Array
     followed: Array  # G just before each of CURVE_POINTS equal steps up to the horizon
     floored: Array
+    unconverged: tuple[str, ...] = ()  # the Cox models that stopped early in some fold
 
 
 def _hazard(stage: Array, ends: Array, weight: Array, stages: int, risk: Array) -> tuple[Array, Array]:
@@ -72,12 +76,14 @@ def check_horizon(observed: Observations, arms: Arms, horizon: float) -> None:
 class _Cox:
     """Proportional hazards over stages. With no covariate effect it is exactly Kaplan-Meier, ties included."""
 
-    def __init__(self, X: Array, stage: Array, ends: Array, weight: Array, stages: int) -> None:
+    def __init__(self, X: Array, stage: Array, ends: Array, weight: Array, stages: int, name: str) -> None:
+        self.name, self.converged = name, True
         self._mean, self._scale = mean_and_scale(X, weight)
         self._coef = np.zeros(X.shape[1])
         varying = np.ptp(X, axis=0) > 0
         if weight @ ends >= _FEWEST_EVENTS and varying.any():
-            self._coef[varying] = _cox_coefficients(((X - self._mean) / self._scale)[:, varying], stage, ends, weight)
+            Z = ((X - self._mean) / self._scale)[:, varying]
+            self._coef[varying], self.converged = _cox_coefficients(Z, stage, ends, weight, name)
         self._hazard, self._mean_risk = _hazard(stage, ends, weight, stages, self._risk(X))
 
     def _risk(self, X: Array) -> Array:
@@ -88,19 +94,21 @@ class _Cox:
         return (1 - self._hazard[stages]) ** (self._risk(X)[:, None] / self._mean_risk[stages])
 
 
-def _cox_coefficients(Z: Array, stage: Array, ends: Array, weight: Array) -> Array:
+def _cox_coefficients(Z: Array, stage: Array, ends: Array, weight: Array, name: str) -> tuple[Array, bool]:
+    """The coefficients, and whether they converged."""
     from lifelines import CoxPHFitter  # slow to import, and only censored studies need it
     from lifelines.exceptions import ConvergenceError
 
     table = pd.DataFrame(Z).rename(columns=str).assign(stage=stage + 1.0, ends=ends, weight=weight)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # they concern separation and standard errors: the ridge settles the first
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
             model = CoxPHFitter(penalizer=max(4, Z.shape[1]) / len(Z))
             model.fit(table, "stage", "ends", weights_col="weight", batch_mode=True)
     except ConvergenceError as error:
-        raise InputError("A Cox model for the censored times did not converge. Use fewer covariates.") from error
-    return model.params_.to_numpy()
+        raise InputError(f"The Cox model of {name} did not converge. Use fewer covariates.") from error
+    unfinished = any(sign in str(warning.message) for warning in caught for sign in _UNFINISHED)
+    return model.params_.to_numpy(), not unfinished
 
 
 class _Timeline:
@@ -132,10 +140,10 @@ class _Timeline:
         return expected
 
 
-def _transform(X: Array, line: _Timeline, weight: Array, train: Array, rows: Array) -> Uncensored:
+def _transform(X: Array, line: _Timeline, weight: Array, arm: str, train: Array, rows: Array) -> Uncensored:
     survival, censoring = (
-        _Cox(X[train], line.stage[train], ends[train], weight[train], 2 * len(line.grid))
-        for ends in (line.event, line.censored)
+        _Cox(X[train], line.stage[train], ends[train], weight[train], 2 * len(line.grid), f"{what} in the {arm} arm")
+        for what, ends in (("survival", line.event), ("censoring", line.censored))
     )
     shown = np.searchsorted(line.grid, (np.arange(CURVE_POINTS) + 0.5) * line.grid[-1] / CURVE_POINTS)
     parts = []
@@ -148,7 +156,8 @@ def _transform(X: Array, line: _Timeline, weight: Array, train: Array, rows: Arr
         compensator = (at_risk * expected * (1 / after - 1 / before)).sum(axis=1)
         seen = np.where(line.censored[chunk], expected[last] / after[last], line.outcome[chunk] / before[last])
         parts.append((seen - compensator, before[:, shown], before[last] <= LEAST_UNCENSORED))
-    return Uncensored(*(np.concatenate(part) for part in zip(*parts, strict=True)))
+    outcome, followed, floored = (np.concatenate(part) for part in zip(*parts, strict=True))
+    return Uncensored(outcome, followed, floored, tuple(cox.name for cox in (survival, censoring) if not cox.converged))
 
 
 def uncensor(X: Array, observed: Observations, splits: Splits, settings: Settings) -> Uncensored:
@@ -158,14 +167,15 @@ def uncensor(X: Array, observed: Observations, splits: Splits, settings: Setting
     time = np.where(known, observed.outcome, settings.horizon)
     line = _Timeline(time, observed.event == 1, settings.horizon, settings.survival)
     pieces = [
-        (train[arm[train]], test[arm[test]])
+        (name, train[arm[train]], test[arm[test]])
         for train, test in splits
-        for arm in (observed.treated & known, ~observed.treated & known)
+        for name, arm in (("treated", observed.treated & known), ("control", ~observed.treated & known))
         if arm[test].any()
     ]
     rows = len(observed)
     result = Uncensored(np.full(rows, np.nan), np.ones((rows, CURVE_POINTS), np.float32), np.zeros(rows, dtype=bool))
     jobs = [partial(_transform, X, line, observed.weight, *piece) for piece in pieces]
-    for (_, test), part in zip(pieces, run_all(jobs, settings.n_jobs), strict=True):
+    parts = run_all(jobs, settings.n_jobs)
+    for (_, _, test), part in zip(pieces, parts, strict=True):
         result.outcome[test], result.followed[test], result.floored[test] = part.outcome, part.followed, part.floored
-    return result
+    return replace(result, unconverged=tuple(sorted({name for part in parts for name in part.unconverged})))

@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import nnls
-from sklearn.base import BaseEstimator, is_classifier
+from sklearn.base import BaseEstimator, clone
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import (
     HistGradientBoostingClassifier,
@@ -17,20 +19,21 @@ from sklearn.ensemble import (
 )
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LassoCV, LogisticRegression, RidgeCV
-from sklearn.model_selection import KFold, StratifiedKFold
+from sklearn.model_selection import GroupKFold, KFold, StratifiedGroupKFold, StratifiedKFold
 from sklearn.neural_network import MLPClassifier, MLPRegressor
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import SplineTransformer, StandardScaler
 from sklearn.utils.validation import check_is_fitted
 
 from iitr_cvx._arrays import Array, mean_and_scale
-from iitr_cvx.data.notes import warn
+from iitr_cvx.data.notes import Caution, warn_of
 from iitr_cvx.errors import InputError
-from iitr_cvx.scores.task import Task, Tuned, fit_model, predict_mean, seeded
+from iitr_cvx.scores.supplied import Learner, blamed_on, settle
+from iitr_cvx.scores.task import Task, Tuned
 
 
-def _many_valued(X: Array) -> list[int]:
-    return [j for j, column in enumerate(X.T) if len(np.unique(column)) > 5]
+def _many_valued(X: Any) -> list[int]:
+    return [j for j, column in enumerate(np.asarray(X).T) if len(np.unique(column)) > 5]
 
 
 def _scaled(*steps: Any) -> Pipeline:
@@ -73,49 +76,93 @@ class SuperLearner(BaseEstimator):
             ),
         }
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """With ``groups``, the folds keep each group whole, and members that split by group get them."""
         X, y = X if hasattr(X, "iloc") else np.asarray(X), np.asarray(y, dtype=float)
         binary = bool(np.isin(y, (0, 1)).all())
         weight = np.ones(len(y)) if sample_weight is None else np.asarray(sample_weight, dtype=float)
-        folds = (StratifiedKFold if binary else KFold)(self.cv, shuffle=True, random_state=self.random_state)
-        tuned = self._tune(Task(X, y, weight, np.ones(len(y), dtype=bool), binary, list(folds.split(X, y))))
-        for failure in tuned.members.attrs["failures"]:
-            warn(failure)
+        if groups is None:
+            splitter = StratifiedKFold if binary else KFold
+        else:
+            splitter, groups = StratifiedGroupKFold if binary else GroupKFold, np.asarray(groups)
+        folds = list(splitter(self.cv, shuffle=True, random_state=self.random_state).split(X, y, groups))
+        task = Task(X, y, weight, np.ones(len(y), dtype=bool), binary, folds, groups=groups)
+        notes: list[str] = []
+        tuned = blend(settle_members(self, [task], notes), task, notes)
+        warn_of(notes)
         self.weights_, self.risks_ = tuned.members["weight"], tuned.members["risk"]
-        self.blend_ = tuned.model.fit(X, y, sample_weight=weight)
+        self.blend_ = tuned.model.fit(X, y, sample_weight=weight, groups=groups)
         return self
 
     def predict(self, X: Any) -> Array:
         check_is_fitted(self)
         return self.blend_.predict(X)
 
-    def _tune(self, task: Task) -> Tuned:
-        members = self.default_members(task.binary) if self.members is None else self.members
-        if not isinstance(members, Mapping):
-            members = dict(
-                m if isinstance(m, tuple) else (f"{i + 1}: {type(m).__name__}", m) for i, m in enumerate(members)
-            )
-        seed = task.seed if self.random_state is None else self.random_state
-        working, predictions, failures = {}, [], []
-        for name, member in members.items():
-            try:
-                model = _Blend([seeded(member, seed)], (1.0,), task.binary)
-                predictions.append(task.out_of_fold(model))
-                working[name] = model.members[0]
-            except Exception as error:  # a member is anyone's code; the failure is reported, and the rest go on
-                failures.append(
-                    f"Super Learner member {name!r} failed and was dropped ({type(error).__name__}: {error})."
-                )
-        if not working:
-            raise InputError(f"No member of the Super Learner could be fitted. {' '.join(failures)} Give others.")
-        stacked = np.column_stack(predictions)
-        rows = task.usable & ~np.isnan(stacked[:, 0])
-        errors = (stacked[rows] - task.y[rows, None]) * np.sqrt(task.weight[rows] / task.weight[rows].sum())[:, None]
-        weights = _simplex_least_squares(errors)
-        table = pd.DataFrame({"weight": weights, "risk": (errors**2).sum(axis=0)}, index=list(working))
-        table.attrs["failures"] = failures
-        used = [model for model, weight in zip(working.values(), weights, strict=True) if weight > 0]
-        return Tuned(_Blend(used, tuple(weights[weights > 0]), task.binary), "Super Learner", stacked @ weights, table)
+
+@dataclass(frozen=True)
+class Library:
+    """The members that can be tried, and why the others cannot."""
+
+    members: dict[str, Learner]
+    errors: dict[str, InputError]
+    default: bool
+
+
+def settle_members(learner: SuperLearner, tasks: list[Task], notes: list[str]) -> Library:
+    """Seed each member and settle its table, once for all the tasks."""
+    members = learner.default_members(tasks[0].binary) if learner.members is None else learner.members
+    if not isinstance(members, Mapping):
+        members = dict(
+            m if isinstance(m, tuple) else (f"{i + 1}: {type(m).__name__}", m) for i, m in enumerate(members)
+        )
+    seed = tasks[0].seed if learner.random_state is None else learner.random_state
+    library = Library({}, {}, default=learner.members is None)
+    for name, member in members.items():
+        try:
+            library.members[name] = settle(member, seed, tasks, f"Super Learner member {name!r}", notes)
+        except InputError as error:
+            library.errors[name] = error
+    return library
+
+
+def blend(library: Library, task: Task, notes: list[str]) -> Tuned:
+    """The best convex combination for one task. A member that fails is reported, and the rest go on."""
+    working, predictions, errors = {}, [], dict(library.errors)
+    for name, learner in library.members.items():
+        try:
+            working[name], predicted = _try_member(learner, library.default, task, f"Super Learner member {name!r}")
+        except InputError as error:
+            errors[name] = error
+            continue
+        predictions.append(predicted)
+        if not task.binary and not working[name].standardise:
+            notes.append(f"Super Learner member {name!r} fails on a standardised outcome, so it got the outcome as is.")
+    if not working:
+        causes = [error.__cause__ or error for error in errors.values()]
+        message = " ".join(["No member of the Super Learner could be fitted.", *map(str, errors.values())])
+        raise InputError(message) from next(iter(causes), None)
+    notes += [Caution(f"{error} It was dropped.") for error in errors.values()]
+    stacked = np.column_stack(predictions)
+    rows = task.usable & ~np.isnan(stacked[:, 0])
+    misses = (stacked[rows] - task.y[rows, None]) * np.sqrt(task.weight[rows] / task.weight[rows].sum())[:, None]
+    weights = _simplex_least_squares(misses)
+    table = pd.DataFrame({"weight": weights, "risk": (misses**2).sum(axis=0)}, index=list(working))
+    used = [member for member, weight in zip(working.values(), weights, strict=True) if weight > 0]
+    return Tuned(_Blend(used, tuple(weights[weights > 0])), "Super Learner", stacked @ weights, table)
+
+
+def _try_member(learner: Learner, default: bool, task: Task, title: str) -> tuple["_Member", Array]:
+    """A continuous target is standardised, which a network needs, unless the member refuses that, as a log would."""
+    last = learner.model.steps[-1][1] if isinstance(learner.model, Pipeline) else learner.model
+    # Stopping early is how the network is regularised, and nobody can act on a default member's warning.
+    quiet = default or isinstance(last, MLPClassifier | MLPRegressor)
+    if not task.binary:
+        with suppress(Exception):  # whatever has another cause fails again below
+            member = _Member(learner, standardise=True, quiet=quiet)
+            return member, task.out_of_fold(member)
+    with blamed_on(title, learner):
+        member = _Member(learner, standardise=False, quiet=quiet)
+        return member, task.out_of_fold(member)
 
 
 def _simplex_least_squares(errors: Array) -> Array:
@@ -128,24 +175,36 @@ def _simplex_least_squares(errors: Array) -> Array:
     return weights / weights.sum()
 
 
-class _Blend(BaseEstimator):
-    """Members with fixed weights. A continuous target is standardised, which the network needs."""
+class _Member(BaseEstimator):
+    def __init__(self, learner: Learner, standardise: bool, quiet: bool) -> None:
+        self.learner = learner
+        self.standardise = standardise
+        self.quiet = quiet
 
-    def __init__(self, members: list[Any], weights: tuple[float, ...], binary: bool) -> None:
-        self.members = members
-        self.weights = weights
-        self.binary = binary
-
-    def fit(self, X: Any, y: Array, sample_weight: Array | None = None) -> Self:
-        if not self.binary and any(map(is_classifier, self.members)):
-            raise InputError("a classifier cannot model a continuous target")
+    def fit(self, X: Any, y: Array, sample_weight: Array | None = None, groups: Array | None = None) -> Self:
         weight = np.ones(len(y)) if sample_weight is None else sample_weight
-        self.shift_, self.scale_ = (0.0, 1.0) if self.binary else map(float, mean_and_scale(y, weight))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # a member is judged by its out-of-fold risk
-            self.fitted_ = [fit_model(member, X, (y - self.shift_) / self.scale_, weight) for member in self.members]
+        self.shift_, self.scale_ = map(float, mean_and_scale(y, weight)) if self.standardise else (0.0, 1.0)
+        with warnings.catch_warnings() if self.quiet else nullcontext():
+            if self.quiet:
+                warnings.simplefilter("ignore", ConvergenceWarning)
+            self.fitted_ = clone(self.learner).fit(X, (y - self.shift_) / self.scale_, weight, groups)
         return self
 
     def predict(self, X: Any) -> Array:
-        means = np.array([predict_mean(member, X) for member in self.fitted_])
-        return self.shift_ + self.scale_ * (np.array(self.weights) @ (means.clip(0, 1) if self.binary else means))
+        mean = self.shift_ + self.scale_ * self.fitted_.predict(X)
+        return mean.clip(0, 1) if self.learner.binary else mean
+
+
+class _Blend(BaseEstimator):
+    """Members with fixed weights."""
+
+    def __init__(self, members: list[_Member], weights: tuple[float, ...]) -> None:
+        self.members = members
+        self.weights = weights
+
+    def fit(self, X: Any, y: Array, sample_weight: Array | None = None, groups: Array | None = None) -> Self:
+        self.fitted_ = [clone(member).fit(X, y, sample_weight, groups) for member in self.members]
+        return self
+
+    def predict(self, X: Any) -> Array:
+        return np.array(self.weights) @ np.array([member.predict(X) for member in self.fitted_])

@@ -5,57 +5,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn import config_context
-from sklearn.base import clone, is_classifier
-from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import has_fit_parameter
 
 from iitr_cvx._arrays import Array, Splits
 from iitr_cvx._parallel import run_all
-from iitr_cvx.errors import InputError
+from iitr_cvx.scores.fitting import fit_model, predict_mean
 
 
 def take_rows(X: Any, rows: Array) -> Any:
     return X.iloc[rows] if hasattr(X, "iloc") else X[rows]
-
-
-def seeded(model: Any, seed: int | None) -> Any:
-    """A clone whose unset ``random_state`` parameters, nested ones too, take the seed."""
-    model = clone(model)
-    unset = [key for key, value in model.get_params().items() if key.endswith("random_state") and value is None]
-    return model.set_params(**dict.fromkeys(unset, seed))
-
-
-def _weight_keyword(model: Any) -> str:
-    if isinstance(model, GridSearchCV | RandomizedSearchCV):  # it hands the keyword on to the model that it tunes
-        return _weight_keyword(model.estimator)
-    if isinstance(model, Pipeline):
-        name, last = model.steps[-1]
-        return f"{name}__{_weight_keyword(last)}"
-    if not has_fit_parameter(model, "sample_weight"):
-        raise InputError(
-            f"{type(model).__name__} does not take sample weights. Choose a nuisance model that does, "
-            "or leave out sample_weight."
-        )
-    return "sample_weight"
-
-
-def fit_model(model: Any, X: Any, y: Array, weight: Array) -> Any:
-    fresh = clone(model)
-    target = y.astype(int) if is_classifier(fresh) else y
-    if np.all(weight == 1):
-        return fresh.fit(X, target)
-    with config_context(enable_metadata_routing=False):  # routing would refuse the plain keyword
-        return fresh.fit(X, target, **{_weight_keyword(fresh): weight})
-
-
-def predict_mean(model: Any, X: Any) -> Array:
-    """E[y | X] from a fitted regressor or classifier."""
-    mean = np.ravel(model.predict_proba(X)[:, 1] if is_classifier(model) else model.predict(X)).astype(float)
-    if not np.isfinite(mean).all():
-        raise InputError(f"{type(model).__name__} predicted values that are not finite. Choose another model.")
-    return mean
 
 
 @dataclass(frozen=True)
@@ -71,13 +28,15 @@ class Task:
     seed: int | None = None
     n_jobs: int | None = None
     progress: str | None = None
+    groups: Array | None = None
 
     def among_usable(self, rows: Array) -> Array:
         return rows[self.usable[rows]]
 
     def fit(self, model: Any, train: Array) -> Any:
         rows = self.among_usable(train)
-        return fit_model(model, take_rows(self.X, rows), self.y[rows], self.weight[rows])
+        groups = None if self.groups is None else self.groups[rows]
+        return fit_model(model, take_rows(self.X, rows), self.y[rows], self.weight[rows], groups)
 
     def predict(self, model: Any, train: Array, X_new: Any) -> Array:
         seen = self.y[self.among_usable(train)]

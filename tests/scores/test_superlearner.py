@@ -1,8 +1,10 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from sklearn import config_context
 from sklearn.dummy import DummyRegressor
-from sklearn.linear_model import LinearRegression
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import Lasso, LinearRegression, PoissonRegressor
 from sklearn.model_selection import KFold, cross_val_predict
 from sklearn.tree import DecisionTreeRegressor
 
@@ -43,3 +45,22 @@ def test_a_failing_member_is_dropped_with_a_warning(quick, small):
     assert model.held_out_value().gain.ci[0] > 0
     with pytest.raises(InputError, match="No member"):
         SuperLearner([broken]).fit(X, Y)
+
+
+def test_the_additive_member_keeps_its_splines_when_transformers_give_frames():
+    learner = SuperLearner({"additive": SuperLearner.default_members()["additive model"]}, random_state=0)
+    plain = learner.fit(X, np.sin(2 * X[:, 0])).risks_.iloc[0]
+    with config_context(transform_output="pandas"):
+        assert learner.fit(X, np.sin(2 * X[:, 0])).risks_.iloc[0] == pytest.approx(plain)
+
+
+@pytest.mark.filterwarnings("error::iitr_cvx.DataWarning")
+def test_a_member_that_needs_a_positive_outcome_gets_it_unstandardised():
+    counts = np.random.default_rng(0).poisson(np.exp(1 + X[:, 0]))
+    learner = SuperLearner([PoissonRegressor()], random_state=0).fit(X, counts)
+    np.testing.assert_allclose(learner.predict(X), PoissonRegressor().fit(X, counts).predict(X))
+
+
+def test_a_supplied_member_that_does_not_converge_says_so():
+    with pytest.warns(ConvergenceWarning):
+        SuperLearner([Lasso(1e-6, max_iter=1)]).fit(X, Y)
