@@ -1,11 +1,13 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
-from lifelines import KaplanMeierFitter
+from lifelines import CoxPHFitter, KaplanMeierFitter
+from lifelines.exceptions import ConvergenceError
 from lifelines.utils import restricted_mean_survival_time
 
-from iitr_cvx import IITR, InputError
+from iitr_cvx import IITR, DataWarning, InputError
 from iitr_cvx.data.observations import Observations
 from iitr_cvx.datasets import simulate
 from iitr_cvx.scores.censoring import uncensor
@@ -27,6 +29,99 @@ def test_without_covariates_it_is_exactly_kaplan_meier_even_with_ties(survival, 
         curve = KaplanMeierFitter().fit(TIME[arm], EVENT[arm])
         rmst = sum(curve.predict(t) * min(1, horizon - t) for t in range(7))
         assert outcome[arm].mean() == pytest.approx(rmst if survival == "rmst" else curve.predict(horizon))
+
+
+def transformed(X, time, event, horizon, train=None, weight=None, survival="rmst"):
+    """Y* for every row of a study with one arm."""
+    rows = np.arange(len(time))
+    weight = np.ones(len(rows)) if weight is None else weight
+    observed = Observations(rows, rows >= 0, np.asarray(time, float), weight, event=np.asarray(event, float))
+    settings = IITR(horizon=horizon, survival=survival)._settings()
+    return uncensor(X, observed, [(rows if train is None else train, rows)], settings).outcome
+
+
+def test_five_patients_by_hand():
+    # Of the 4 at risk at time 2, one is censored, so G is 3/4 from then on, and Q(2) = (3 + 5 + 5) / 3.
+    # Censored: Q / G - Q / G / 4 = Q. Followed past 2: Y / G - Q / G / 4 = (4 Y - Q) / 3.
+    outcome = transformed(np.zeros((5, 1)), [1, 2, 3, 6, 7], [1, 0, 1, 1, 0], horizon=5)
+    np.testing.assert_allclose(outcome, [1, 13 / 3, 23 / 9, 47 / 9, 47 / 9])
+
+
+@pytest.mark.parametrize("survival", ["rmst", "probability"])
+def test_it_is_the_formula_written_out_with_covariates_weights_and_held_out_rows(survival):
+    rng = np.random.default_rng(1)
+    x, weight, train, horizon = rng.uniform(-1, 1, 150), rng.integers(1, 4, 150), np.arange(100), 5
+    death, dropout = np.ceil(rng.exponential(5 * np.exp(x))), np.ceil(rng.exponential(8 * np.exp(-x)))
+    time, event = np.minimum(np.minimum(death, dropout), horizon), (death <= dropout) & (death <= horizon)
+    censored = ~event & (time < horizon)
+
+    def hazards(ends, at_risk):
+        table = pd.DataFrame({"x": x, "time": time + 0.5 * ~event, "ends": ends, "w": weight}).iloc[train]
+        risk = np.exp(x * CoxPHFitter(penalizer=4 / 100).fit(table, "time", "ends", weights_col="w").params_["x"])
+        by_time = {}
+        for t in range(1, horizon + 1):
+            rows = train[at_risk(t)[train]]
+            overall = np.average((ends & (time == t))[rows], weights=weight[rows])
+            by_time[t] = 1 - (1 - overall) ** (risk / np.average(risk[rows], weights=weight[rows]))
+        return by_time
+
+    def censorable(t):
+        return (time > t) | ((time == t) & ~event)
+
+    dying, leaving = hazards(event, lambda t: time >= t), hazards(censored, censorable)
+
+    def expected_beyond(t):
+        alive, mean = np.ones(150), 0.0
+        for later in range(t + 1, horizon + 1):
+            mean = mean + alive * dying[later] * (later if survival == "rmst" else 0)
+            alive = alive * (1 - dying[later])
+        return mean + alive * (horizon if survival == "rmst" else 1)
+
+    y, formula, followed = time if survival == "rmst" else ~event, np.zeros(150), np.ones(150)
+    for t in range(1, horizon + 1):
+        formula += (~censored & (time == t)) * y / followed
+        followed = followed * (1 - leaving[t])
+        formula += expected_beyond(t) / followed * ((censored & (time == t)) - censorable(t) * leaving[t])
+    found = transformed(x[:, None], time, event, horizon, train, 1.0 * weight, survival)
+    np.testing.assert_allclose(found, formula, atol=1e-4)
+
+
+@pytest.mark.parametrize("wrong", ["survival", "censoring", "both"])
+def test_either_cox_model_may_be_wrong_but_not_both(wrong):
+    # The middle group stands out, which a Cox model that is linear in x cannot follow.
+    rng = np.random.default_rng(0)
+    x = rng.integers(-1, 2, 20_000)
+    line, bend = 1.0 * x, 1.8 * (x == 0) + 0.5 * x - 0.6
+    death_rate = 0.7 * np.exp(line if wrong == "censoring" else bend)
+    dropout_rate = 0.7 * np.exp(line if wrong == "survival" else bend)
+    death, dropout = rng.exponential(1 / death_rate), rng.exponential(1 / dropout_rate)
+    outcome = transformed(line[:, None], np.minimum(death, dropout), death <= dropout, horizon=1)
+    error = outcome - np.minimum(death, 1)
+    z = [abs(error[x == level].mean()) / error[x == level].std() * np.sqrt(np.sum(x == level)) for level in (-1, 0, 1)]
+    assert max(z) > 8 if wrong == "both" else max(z) < 3
+
+
+def test_a_cox_model_that_stops_early_is_reported(quick, monkeypatch):
+    fit = CoxPHFitter.fit
+    monkeypatch.setattr(CoxPHFitter, "fit", lambda *given, **named: fit(*given, **named, fit_options={"max_steps": 1}))
+    with pytest.warns(DataWarning, match="did not converge"):
+        model = quick(horizon=6, cv=2, cross_fit=2).fit(X, TIME, treatment=ARM, event=EVENT)
+    assert any("Cox model of censoring in the control arm did not converge" in note for note in model.notes_)
+
+
+def test_a_cox_model_that_breaks_down_is_named(quick, monkeypatch):
+    def fail(*_, **__):
+        raise ConvergenceError("singular")
+
+    monkeypatch.setattr(CoxPHFitter, "fit", fail)
+    with pytest.raises(InputError, match="Cox model of survival in the treated arm"):
+        quick(horizon=6).fit(X, TIME, treatment=ARM, event=EVENT)
+
+
+@pytest.mark.filterwarnings("error")
+def test_sampling_weights_and_a_column_without_events_raise_no_false_alarm(quick):
+    columns = np.column_stack([X, ~EVENT & (np.arange(800) % 10 == 0)])
+    quick(horizon=6, cv=2, cross_fit=2).fit(columns, TIME, treatment=ARM, event=EVENT, sample_weight=1.1 + DEATH % 2)
 
 
 def test_a_trial_agrees_with_kaplan_meier(quick):
