@@ -14,10 +14,23 @@ SEED = 1  # no default was tuned on this seed's replications
 
 
 def main(argv: list[str] | None = None) -> None:
-    arguments = script.parser(__doc__, 100, "experiments/results").parse_args(argv)
     designs = {name: DESIGNS[name] for name in datasets.DESIGNS if name != "censored"}
     methods = {"iitr": METHODS["iitr"]} | PEERS | REFERENCES
-    experiment = Experiment(designs, methods, arguments.replications, SEED, arguments.rows)
+    parser = script.parser(__doc__, 100, "experiments/results")
+    for name, choices in (("designs", designs), ("methods", methods)):
+        purpose = "run only these, and keep the other rows of the tables"
+        parser.add_argument(f"--{name}", nargs="+", choices=choices, metavar="NAME", help=purpose)
+    arguments = parser.parse_args(argv)
+    experiment = Experiment(
+        {name: designs[name] for name in arguments.designs or designs},
+        {name: methods[name] for name in arguments.methods or methods},
+        arguments.replications,
+        SEED,
+        arguments.rows,
+    )
+    if arguments.designs or arguments.methods:
+        tables.update(script.run_named(experiment, "accuracy", arguments), arguments.out, "accuracy")
+        return
     # A larger forest, on fewer replications, shows what the default number of trees costs that peer.
     larger = replace(
         experiment,

@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed
+from sklearn.utils.parallel import Parallel, delayed  # unlike joblib's, these carry scikit-learn's configuration
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 

@@ -313,7 +313,7 @@ class IITR(BaseEstimator):
     def held_out_value(self) -> value.Evaluation:
         """`cross_validate_value` on the fitted study. Its five outer fits are kept for the curves and the report."""
         held, observed, settings = self._held_out(), self._fit.study.observed, self._fit.settings
-        warn_of(value.budget_cautions(held.score > 0, observed, settings))
+        warn_of(held.cautions(self.notes_) + value.budget_cautions(held.score > 0, observed, settings))
         return value.evaluate(held.score > 0, held.scores, observed, settings, "held-out")
 
     def value_curve(self, max_k: int = 100, *, held_out: bool = True) -> ValueCurve:

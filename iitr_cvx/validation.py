@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from iitr_cvx.data.labels import Arms
-from iitr_cvx.data.notes import Caution, warn_of
+from iitr_cvx.data.notes import warn_of
 from iitr_cvx.errors import InputError
 from iitr_cvx.estimator import IITR
 from iitr_cvx.evaluation import external, nested
@@ -45,7 +45,7 @@ def cross_validate_value(
     if seen:
         raise InputError("versus was learned from these rows, so it has an unfair edge. Pass its IITR model instead.")
     held = nested.hold_out(study, settings, splits)
-    warn_of([Caution(f"In the first outer fold: {note}") for note in held.fits[0].nuisances.notes])
+    warn_of(held.cautions(already_given=[]))
     warn_of(weight_cautions(held.scores, study.observed))
     warn_of(budget_cautions(held.score > 0, study.observed, settings, other))
     return evaluate(held.score > 0, held.scores, study.observed, settings, "held-out", other)

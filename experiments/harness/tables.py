@@ -87,3 +87,11 @@ def load(folder: Path, name: str) -> pd.DataFrame:
     """The replications that `save` wrote. One design is called "null", which is not a missing value."""
     path = folder / f"{name}_replications.csv.gz"
     return pd.read_csv(path, keep_default_na=False, na_values=[""]).fillna({"error": ""})
+
+
+def update(results: pd.DataFrame, folder: Path, name: str) -> pd.DataFrame:
+    """`save`, keeping the saved rows of every design and method that ``results`` lacks, and their order."""
+    if not (folder / f"{name}_replications.csv.gz").exists():
+        return save(results, folder, name)
+    cells = dict(iter(load(folder, name).groupby(_KEYS, sort=False))) | dict(iter(results.groupby(_KEYS, sort=False)))
+    return save(pd.concat(cells.values(), ignore_index=True), folder, name)

@@ -116,7 +116,7 @@ def _events(event: Any, time: Array, settings: Settings) -> Array | None:
         return None
     if np.any(time < 0):
         raise InputError(f"A follow-up time is negative, first in data row {np.argmax(time < 0) + 1}. Correct it.")
-    return read_event(as_series(event, "event", len(time)))
+    return read_event(as_series(event, "event", len(time)), time)
 
 
 def _groups(codes: Array) -> Array:

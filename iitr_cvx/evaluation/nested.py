@@ -1,5 +1,6 @@
 """Repeat the whole procedure inside outer folds, so that no row is judged by anything that it helped to make."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from iitr_cvx._arrays import Array, Splits
 from iitr_cvx._parallel import run_all
+from iitr_cvx.data.notes import Caution
 from iitr_cvx.data.study import Study
 from iitr_cvx.errors import InputError
 from iitr_cvx.procedure import Fit, learn, rule_scores
@@ -24,6 +26,18 @@ class HeldOut:
     splits: Splits
     score: Array
     scores: Scores
+
+    def cautions(self, already_given: list[str]) -> list[str]:
+        """What went wrong in an outer fold's nuisance models, each kind once."""
+        kinds = {
+            _kind(note): note for fit in self.fits[::-1] for note in fit.nuisances.notes if isinstance(note, Caution)
+        }
+        known = set(map(_kind, already_given))
+        return [Caution(f"In an outer fold: {note}") for kind, note in kinds.items() if kind not in known]
+
+
+def _kind(note: str) -> str:
+    return re.sub(r"[\d,.]+( rows?)?", "", note)
 
 
 def learn_part(study: Study, settings: Settings, rows: Array) -> Fit:

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+import sklearn
 from sklearn.model_selection import PredefinedSplit
 
-from iitr_cvx import InputError, LinearRule, cross_validate_value, evaluate_rule
+from iitr_cvx import DataWarning, InputError, LinearRule, cross_validate_value, evaluate_rule
+from iitr_cvx._parallel import run_all
 from iitr_cvx.datasets import simulate
 
 NEW = simulate("paper", 4000, 8, random_state=1)
@@ -79,3 +81,17 @@ def test_lower_is_better_keeps_the_outcomes_units(quick, small, fitted):
         fitted.score(NEW.X, NEW.y, treatment=NEW.treatment)
     )
     assert model.value_curve(3, held_out=False).k_reaching(model.apparent_.value.estimate + 0.1) == 2
+
+
+def test_trouble_that_arises_only_in_an_outer_fold_is_reported(quick):
+    data = simulate("paper", 100, 22, random_state=0)
+    model = quick(propensity_model=0.5, lambdas=2).fit(data.X, data.y, treatment=np.arange(100) % 2)
+    assert not any("2 rows a column" in note for note in model.notes_)
+    with pytest.warns(DataWarning, match="In an outer fold: The unpenalised .* under 2 rows a column"):
+        model.held_out_value()
+
+
+def test_workers_keep_scikit_learns_configuration():
+    with sklearn.config_context(transform_output="pandas"):
+        configurations = run_all([sklearn.get_config] * 2, n_jobs=2)
+    assert [each["transform_output"] for each in configurations] == ["pandas"] * 2

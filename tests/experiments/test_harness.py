@@ -125,3 +125,13 @@ def test_monte_carlo_errors():
 def test_every_peer_learns_an_easy_rule(tmp_path):
     results = run(Experiment({"paper": DESIGNS["paper"]}, PEERS, 1, rows=600, test_rows=2000), tmp_path / "db")
     assert set(results["error"]) == {""} and results["regret"].max() < 0.25  # treating everyone gives 0.69
+
+
+def test_an_update_replaces_its_own_cells_and_keeps_the_rest(tmp_path):
+    def results(**regrets):
+        rows = [{"design": "null", "method": name, "regret": regret} for name, regret in regrets.items()]
+        return pd.DataFrame(rows).assign(replication=0, error="")
+
+    tables.update(results(a=1, b=2), tmp_path, "table")
+    summary = tables.update(results(c=5, a=3), tmp_path, "table")
+    assert list(zip(summary["method"], summary["regret"], strict=True)) == [("a", 3), ("b", 2), ("c", 5)]

@@ -177,3 +177,11 @@ def test_every_extension_at_once(quick, tmp_path):
     assert value.estimate == pytest.approx(np.minimum(DEATH[~ARM], 6).mean(), abs=3 * value.se)
     model.report(tmp_path / "report.html", quick=True)
     assert "Survival under each policy" in (tmp_path / "report.html").read_text()
+
+
+def test_an_event_that_is_blank_only_where_the_time_is_blank_is_no_tick_box(quick):
+    lost = np.arange(800) < 20
+    time, event = np.where(lost, np.nan, DEATH), np.where(lost, np.nan, 1)
+    with pytest.warns(DataWarning, match="Dropped 20 rows"):
+        model = quick(horizon=6, lambdas=2).fit(X, time, treatment=ARM, event=event)
+    assert len(model.rows_used_) == 780
