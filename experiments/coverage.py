@@ -9,7 +9,8 @@ from experiments.designs import DESIGNS
 from experiments.harness import Experiment, Measures, Method, Trial, script, tables
 from experiments.methods import fitted
 from iitr_cvx import IITR
-from iitr_cvx.evaluation.value import Estimate
+from iitr_cvx.estimator import results_of
+from iitr_cvx.evaluation.estimate import Estimate
 
 
 def covers(estimate: Estimate, truth: float) -> int:
@@ -19,7 +20,7 @@ def covers(estimate: Estimate, truth: float) -> int:
 def intervals(trial: Trial, **settings: Any) -> list[Measures]:
     model, test = fitted(IITR(outcome_model="glm", propensity_model="glm", **settings), trial), trial.test
     final = test.value(model.predict(test.X))
-    folds = float(np.mean([test.value(fit.rule().predict(test.X)) for fit in model._held_out().fits]))
+    folds = float(np.mean([test.value(fold.learned.rule.predict(test.X)) for fold in results_of(model).held.folds]))
     constant = max(test.value(0), test.value(1))
     return [
         {

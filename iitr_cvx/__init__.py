@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 from iitr_cvx.errors import DataWarning, InputError, SolverError
 
 if TYPE_CHECKING:
-    from iitr_cvx.data.read import read_table
     from iitr_cvx.estimator import IITR
-    from iitr_cvx.rule import LinearRule
+    from iitr_cvx.files.read import read_table
+    from iitr_cvx.rules.linear import LinearRule
     from iitr_cvx.scores.superlearner import SuperLearner
     from iitr_cvx.validation import cross_validate_value, evaluate_rule
 
@@ -28,11 +28,11 @@ __all__ = [
 # Imported on first use, so that `iitr --help` does not wait for CVXPY and scikit-learn.
 _HOMES = {
     "IITR": "estimator",
-    "LinearRule": "rule",
+    "LinearRule": "rules.linear",
     "SuperLearner": "scores.superlearner",
     "cross_validate_value": "validation",
     "evaluate_rule": "validation",
-    "read_table": "data.read",
+    "read_table": "files.read",
 }
 
 

@@ -1,5 +1,6 @@
 """The scikit-learn estimator."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral
@@ -16,21 +17,21 @@ from sklearn.utils.validation import check_is_fitted
 from iitr_cvx._arrays import Array
 from iitr_cvx._files import write_all
 from iitr_cvx._parallel import one_thread
-from iitr_cvx.convex.verify import compare_solvers
-from iitr_cvx.data.frames import find_column
 from iitr_cvx.data.notes import warn, warn_of
+from iitr_cvx.data.study import Study
 from iitr_cvx.errors import InputError, counted
-from iitr_cvx.evaluation import external, nested, profiles, value
-from iitr_cvx.evaluation.curve import ValueCurve, value_curve
-from iitr_cvx.evaluation.overlap import Overlap, overlap
-from iitr_cvx.evaluation.stability import stability
-from iitr_cvx.procedure import checked_study, learn, rule_scores
-from iitr_cvx.report.analysis import analyse
+from iitr_cvx.evaluation.curve import ValueCurve
+from iitr_cvx.evaluation.external import evaluate_fitted_rule
+from iitr_cvx.evaluation.overlap import Overlap
+from iitr_cvx.evaluation.results import Results
+from iitr_cvx.evaluation.value import Evaluation
+from iitr_cvx.procedure import Procedure
 from iitr_cvx.report.html import render
 from iitr_cvx.report.text import summarise
-from iitr_cvx.rule import LinearRule
-from iitr_cvx.scores.reward import Scores, reward_scores
-from iitr_cvx.settings import Settings, check_settings
+from iitr_cvx.rules.linear import LinearRule
+from iitr_cvx.scores.rewards import Scores
+from iitr_cvx.selection import learner
+from iitr_cvx.settings import DECLARED, Settings, parameters_section
 
 
 class IITR(BaseEstimator):
@@ -38,49 +39,7 @@ class IITR(BaseEstimator):
 
     Parameters
     ----------
-    loss : "ramp" or "hinge"
-        The smoothed ramp (d.c. algorithm) or the weighted SVM.
-    penalty, gamma : "adaptive", "lasso" or "none"; float
-        The adaptive penalty is λ Σ |η| / |η_int|^gamma.
-    anchor : column or None
-        A column whose standardised coefficient is held at ±1.
-    ridge : "auto" or float
-        κ in κ mean|τ| ‖η‖². "auto" is 0 for the hinge; for the ramp, 0.5 / √n or less as the noise is less.
-    contrast : "aipw", "ipw" or "or"
-        How ``scores_`` are made. The value of a rule is always estimated by AIPW.
-    outcome_model, propensity_model : "auto", "glm", "superlearner" or a scikit-learn estimator
-        The propensity may also be a known number.
-    cross_fit : int or splitter
-        0 fits the nuisance models to each training set without cross-fitting.
-    clip : float
-        Propensities are kept within [clip, 1 - clip].
-    stabilize : bool
-        While learning, cap wild residuals, and use a lasso pilot when there are under 4 rows a column.
-    lambdas : int or list
-        A count, for a grid from the data, or values in the units of the paper's objective.
-    accelerate : bool
-        Start each λ's d.c. run from the last λ's answer rather than the pilot, and lengthen steps that pay.
-    cv, select : int or splitter; "paired_1se", "1se" or "min"
-        How λ is chosen.
-    prune, refit : float; bool
-        Drop standardised coefficients below this share of the largest; then fit the rest without a penalty.
-    exclude, categorical : columns
-        Columns that adjust for confounding but may not enter the rule; coded numbers to treat as categories.
-    impute : "median" or "chained"
-        For missing numeric covariates.
-    treated, control, positive : labels
-        The two arms compared, and the outcome's label that counts as 1.
-    maximize : bool
-        Whether a higher outcome is better.
-    cost, budget : float; share or None
-        The benefit, in the outcome's units, that treating must exceed; the largest share to treat.
-    horizon, survival : time or None; "rmst" or "probability"
-        For censored times: restricted mean survival up to the horizon, or survival beyond it.
-    missing_outcome : "drop", "weight" or "error"
-    weights : "auto", "sampling" or "counts"
-        What ``sample_weight`` means. "auto" warns where whole numbers could be either.
-    solver : "auto", a CVXPY solver's name, or a function of a `iitr_cvx.convex.Statement`
-    n_jobs, random_state, verbose : as in scikit-learn
+    {parameters}
 
     Attributes
     ----------
@@ -93,7 +52,19 @@ class IITR(BaseEstimator):
     rows_used_, notes_, nuisance_, solver_log_
         The positions of the analysed rows; what was done to the data; the nuisance models; the solvers' evidence.
 
+    Notes
+    -----
     A fitted model, and so its pickle, holds the study's rows. ``rule_`` holds none.
+
+    Examples
+    --------
+    The examples of the methods use these two names.
+
+    >>> from iitr_cvx.datasets import simulate
+    >>> data = simulate("paper", n=600, p=8, random_state=0)
+    >>> model = IITR(random_state=0).fit(data.X, data.y, treatment=data.treatment)
+    >>> model.selected_features_
+    ['x1', 'x2']
     """
 
     __metadata_request__fit = {"treatment": True, "propensity": True, "event": True, "groups": True}
@@ -137,44 +108,28 @@ class IITR(BaseEstimator):
         random_state: Any = None,
         verbose: int = 0,
     ) -> None:
-        self.loss = loss
-        self.penalty = penalty
-        self.gamma = gamma
-        self.anchor = anchor
-        self.ridge = ridge
-        self.contrast = contrast
-        self.outcome_model = outcome_model
-        self.propensity_model = propensity_model
-        self.cross_fit = cross_fit
-        self.clip = clip
-        self.stabilize = stabilize
-        self.lambdas = lambdas
-        self.accelerate = accelerate
-        self.cv = cv
-        self.select = select
-        self.prune = prune
-        self.refit = refit
-        self.exclude = exclude
-        self.categorical = categorical
-        self.impute = impute
-        self.treated = treated
-        self.control = control
-        self.positive = positive
-        self.maximize = maximize
-        self.cost = cost
-        self.budget = budget
-        self.horizon = horizon
-        self.survival = survival
-        self.missing_outcome = missing_outcome
-        self.weights = weights
-        self.solver = solver
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
+        arguments = locals()
+        for name in DECLARED:  # each is declared, with its check and its help, in `iitr_cvx.settings.groups`
+            setattr(self, name, arguments[name])
 
     @classmethod
     def paper(cls, **overrides: Any) -> Self:
-        """The settings of the paper's simulation."""
+        """Make an estimator with the settings of the paper's simulation.
+
+        Parameters
+        ----------
+        **overrides
+            Any arguments of `IITR`.
+
+        Returns
+        -------
+        IITR
+
+        Examples
+        --------
+        >>> IITR.paper(loss="hinge").select
+        'min'
+        """
         settings: dict[str, Any] = {
             "ridge": 0,
             "outcome_model": "glm",
@@ -194,9 +149,6 @@ class IITR(BaseEstimator):
         tags.target_tags.required = True
         return tags
 
-    def _settings(self) -> Settings:
-        return check_settings({name: getattr(self, name) for name in IITR._get_param_names()})
-
     def fit(
         self,
         X: Any,
@@ -208,85 +160,163 @@ class IITR(BaseEstimator):
         groups: Any = None,
         event: Any = None,
     ) -> Self:
-        """Every argument has one value for each row of X. With ``event``, y is the follow-up time."""
-        settings = self._settings()
+        """Learn a rule from a trial or an observational study.
+
+        Parameters
+        ----------
+        X : table or array of shape (n, p)
+            Covariates measured before treatment: numbers or categories, with or without missing values.
+        y : column of length n
+            The outcome; with ``event``, the follow-up time.
+        treatment : column of length n
+            The label of the arm that each patient got.
+        propensity : column of length n or a number, optional
+            The known chance of being treated.
+        sample_weight : column of length n, optional
+            Sampling weights or counts, as ``weights`` says.
+        groups : column of length n, optional
+            Clusters, such as hospitals.
+        event : column of length n, optional
+            1 for an event, and 0 for a censored time.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> IITR(exclude="x2", random_state=0).fit(data.X, data.y, treatment=data.treatment).selected_features_
+        ['x1']
+        """
+        procedure = procedure_of(self)
         per_row = {"propensity": propensity, "sample_weight": sample_weight, "groups": groups, "event": event}
         with one_thread():
-            study = checked_study(X, y, settings, treatment=treatment, **per_row)
-            warn_of(study.notes)
-            fit = learn(study, settings)
-        warn_of(fit.nuisances.notes)
-        if fit.log.unconverged:
-            warn(f"{counted(fit.log.unconverged, 'd.c. run')} stopped unconverged. A ridge helps.", ConvergenceWarning)
-        if fit.log.fallbacks and settings.solver != "auto":
-            warn(
-                f"In {fit.log.fallbacks} of {fit.log.solves} solves the answer failed its certificate, "
-                "and another solver took over.",
-                ConvergenceWarning,
-            )
+            return self._learn(procedure, procedure.study(X, y, treatment=treatment, **per_row))
 
-        self._fit = fit
-        self._held: nested.HeldOut | None = None
-        self.rule_ = fit.rule()
-        self.intercept_, self.coef_ = fit.columns.in_user_units(fit.eta)
-        self.feature_names_out_ = np.array(fit.encoder.names, dtype=object)
-        self.selected_features_ = list(self.rule_.coefficients)
+    def fit_rewards(self, X: Any, rewards: Any, *, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Learn a rule from your own scores, such as the doubly robust ones of grf or DoubleML.
+
+        No nuisance model is fitted, so every value is conditional on those scores: the outer folds repeat the
+        learning, but cannot repeat the scoring. Scores should be cross-fitted and unbiased for each patient. A model's
+        fitted effects are not, and would make the intervals far too short.
+
+        Parameters
+        ----------
+        X : table or array of shape (n, p)
+        rewards : table or array of shape (n, 2), or a column of length n
+            Each patient's score under control and under treatment, or their difference. They are in the outcome's
+            units: ``maximize`` and ``cost`` are applied to them.
+        sample_weight, groups : columns of length n, optional
+            As for `fit`.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> own = IITR(random_state=0).fit_rewards(data.X, model.scores_.matrix)
+        >>> own.selected_features_, own.held_out_value().conditional
+        (['x1', 'x2'], True)
+        """
+        procedure = procedure_of(self)
+        with one_thread():
+            study = procedure.study_of_scores(X, rewards, sample_weight=sample_weight, groups=groups)
+            return self._learn(procedure, study)
+
+    def _learn(self, procedure: Procedure, study: Study[Any]) -> Self:
+        warn_of(study.notes)
+        results = Results(procedure.fit(study))
+        warn_of(results.notes[len(study.notes) :])
+        fit, record, rows = results.fit, results.fit.learned.record, study.observed
+        _warn_of_solver_trouble(record, procedure.settings.rule.solver)
+
+        self._results = results
         self.n_features_in_ = len(study.columns)
         self.__dict__.pop("feature_names_in_", None)
         if study.named:
             self.feature_names_in_ = np.array(study.columns, dtype=object)
-        lambdas = fit.choice.table["lambda"]
-        self.path_ = pd.DataFrame([solved.eta[1:] for solved in fit.path], pd.Index(lambdas), fit.columns.names)
-        self.cv_results_ = fit.choice.table.copy()
-        self.cv_results_.insert(
-            1, "n_selected", [len(set(np.compress(row, fit.columns.sources))) for row in self.path_.to_numpy() != 0]
-        )
-        chosen = lambdas[[fit.choice.chosen, fit.choice.minimum, fit.choice.one_se]]
-        self.lambda_, self.lambda_min_, self.lambda_1se_ = chosen.tolist()
-        scores = reward_scores(fit.nuisances, study.observed, settings, settings.contrast)
-        self.scores_ = Scores(*map(study.observed.by_table_row, (scores.control, scores.treated, scores.propensity)))
-        self.ate_ = value.average_effect(fit)
-        treat = rule_scores(self.rule_, study) > 0
-        self.apparent_ = value.evaluate(treat, value.aipw_scores(fit), study.observed, settings, "apparent")
-        self.rows_used_ = study.observed.position[study.observed.first_copies]
-        doubts = value.weight_cautions(value.aipw_scores(fit), study.observed)
-        warn_of(doubts)
-        self.notes_ = [str(note) for note in fit.notes + doubts]
-        self.nuisance_ = fit.nuisances.models
-        self.solver_log_ = fit.log
+        self.rows_used_ = rows.position[rows.first_copies]
+        self.notes_ = [str(note) for note in results.notes]
+
+        self.rule_ = results.rule
+        self.selected_features_ = list(self.rule_.coefficients)
+        self.intercept_ = self.rule_.intercept
+        self.coef_ = record.coefficients.to_numpy(copy=True)
+        self.feature_names_out_ = record.coefficients.index.to_numpy(dtype=object)
+
+        path = path_of(self)
+        self.path_, self.cv_results_ = path.coefficients.copy(), path.cv_results.copy()
+        self.lambda_, self.lambda_min_, self.lambda_1se_ = path.chosen, path.minimum, path.one_se
+        self.solver_log_ = record.log
+
+        scores = fit.scoring.scores()
+        self.scores_ = Scores(rows.by_table_row(scores.matrix).copy(), rows.by_table_row(scores.propensity).copy())
+        self.nuisance_ = fit.scoring.models
+        self.ate_, self.apparent_ = results.average_effect, results.apparent
         return self
 
     def decision_function(self, X: Any) -> Array:
-        """Each row's score. Above 0 means treat."""
+        """Score each patient.
+
+        Parameters
+        ----------
+        X : table, array, or one patient as a dict or Series
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            Above 0 means treat.
+
+        Examples
+        --------
+        >>> (model.decision_function({"x1": [2, -2], "x2": [0, 0]}) > 0).tolist()
+        [True, False]
+        """
         check_is_fitted(self)
         return self.rule_.decision_function(X)
 
     def predict(self, X: Any) -> Array:
-        """The label of the treatment that each row should get."""
+        """Recommend a treatment for each patient.
+
+        Parameters
+        ----------
+        X : table, array, or one patient as a dict or Series
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            The labels of ``treatment``.
+
+        Examples
+        --------
+        >>> model.predict({"x1": [2, -2], "x2": [0, 0]}).tolist()
+        [1, 0]
+        """
         check_is_fitted(self)
         return self.rule_.predict(X)
 
-    def evaluate(self, X: Any, y: Any, *, treatment: Any, versus: Any = None, **per_row: Any) -> value.Evaluation:
-        """The rule's value on new data, to which the nuisance models are fitted afresh.
+    def evaluate(self, X: Any, y: Any, *, treatment: Any, versus: Any = None, **per_row: Any) -> Evaluation:
+        """Value the rule on a new study, to which the nuisance models are fitted afresh.
 
-        ``per_row`` are the other arguments of `fit`. ``versus`` is a second rule: a `LinearRule`, a fitted model,
-        a function of X, or its decisions.
+        Parameters
+        ----------
+        X, y, treatment, **per_row
+            As for `fit`.
+        versus : LinearRule, fitted model, function of X, or decisions; optional
+            A second rule to compare it with.
+
+        Returns
+        -------
+        Evaluation
+
+        Examples
+        --------
+        >>> new = simulate("paper", n=600, p=8, random_state=1)
+        >>> model.evaluate(new.X, new.y, treatment=new.treatment).gain.ci[0] > 0
+        True
         """
-        check_is_fitted(self)
-        trained = self._fit.study
-        settings = replace(
-            self._fit.settings,
-            treated=trained.arms.treated,
-            control=trained.arms.control,
-            categorical=[name for name in self.rule_.study["categorical"] if name in trained.covariates],
-            cv=2,
-            cross_fit=self._fit.settings.cross_fit if isinstance(self._fit.settings.cross_fit, Integral) else 5,
-        )
-        frame = self.rule_._frame(X)
-        needed = [find_column(name, list(frame.columns), "which the model adjusts for") for name in trained.covariates]
-        covariates = frame[needed].set_axis(list(trained.covariates), axis=1)
-        study = checked_study(X, y, settings, treatment=treatment, frame=covariates, **per_row)
-        return external.evaluate_on(replace(study, named=trained.named), settings, X, self.rule_, versus)
+        return evaluate_fitted_rule(results_of(self).fit, self.rule_, X, y, versus, treatment=treatment, **per_row)
 
     def score(
         self,
@@ -299,81 +329,254 @@ class IITR(BaseEstimator):
         groups: Any = None,
         event: Any = None,
     ) -> float:
-        """The rule's estimated value, negated if ``maximize`` is False so that higher is better."""
+        """Value the rule on a new study as one number, for scikit-learn's model selection.
+
+        Parameters
+        ----------
+        X, y, treatment, propensity, sample_weight, groups, event
+            As for `fit`.
+
+        Returns
+        -------
+        float
+            The estimated value, negated if ``maximize`` is False so that higher is better.
+
+        Examples
+        --------
+        >>> new = simulate("paper", n=600, p=8, random_state=1)
+        >>> round(model.score(new.X, new.y, treatment=new.treatment))
+        3
+        """
         per_row = {"propensity": propensity, "sample_weight": sample_weight, "groups": groups, "event": event}
-        return self.evaluate(X, y, treatment=treatment, **per_row).value.estimate * self._fit.settings.direction
+        return self.evaluate(X, y, treatment=treatment, **per_row).value.estimate * results_of(self).fit.rewards.sign
 
-    def _held_out(self) -> nested.HeldOut:
-        check_is_fitted(self)
-        if self._held is None:
-            study, settings = self._fit.study, self._fit.settings
-            self._held = nested.hold_out(study, settings, nested.outer_splits(study, settings, 5))
-        return self._held
+    def held_out_value(self) -> Evaluation:
+        """Value the whole procedure on the fitted study, judging each patient by a rule learned without them.
 
-    def held_out_value(self) -> value.Evaluation:
-        """`cross_validate_value` on the fitted study. Its five outer fits are kept for the curves and the report."""
-        held, observed, settings = self._held_out(), self._fit.study.observed, self._fit.settings
-        warn_of(held.cautions(self.notes_) + value.budget_cautions(held.score > 0, observed, settings))
-        return value.evaluate(held.score > 0, held.scores, observed, settings, "held-out")
+        The five outer fits are kept for the curves and the report.
+
+        Returns
+        -------
+        Evaluation
+
+        Examples
+        --------
+        >>> held = model.held_out_value()
+        >>> held.comparator, held.gain.ci[0] > 0
+        ('treat all', True)
+        """
+        results = results_of(self)
+        warn_of(results.held_out_cautions)
+        return results.held_out
 
     def value_curve(self, max_k: int = 100, *, held_out: bool = True) -> ValueCurve:
-        """The paper's Algorithm 4, for rules of 0 to ``max_k`` variables."""
-        check_is_fitted(self)
+        """Value the best rule of each size: the paper's Algorithm 4.
+
+        Parameters
+        ----------
+        max_k : int
+            The most variables to try.
+        held_out : bool
+            Whether to add held-out values beside the apparent ones.
+
+        Returns
+        -------
+        ValueCurve
+
+        Examples
+        --------
+        >>> model.value_curve(4).k_where_flat()
+        2
+        """
+        results = results_of(self)
         if not isinstance(max_k, Integral) or max_k < 1:
             raise InputError(f"max_k must be a whole number, 1 or more, not {max_k!r}.")
-        return value_curve(self._fit, self._held_out() if held_out else None, max_k)
+        return results.value_curve(max_k, held_out=held_out)
 
     def share_curve(self, *, held_out: bool = True) -> pd.DataFrame:
-        """The value of treating each share of patients, in order of the rule's score."""
-        check_is_fitted(self)
-        return profiles.share_curve(self._fit, self._held_out() if held_out else None)
+        """Value treating each share of patients, in order of the rule's score.
+
+        Parameters
+        ----------
+        held_out : bool
+            Whether each patient is scored by a rule learned without them.
+
+        Returns
+        -------
+        DataFrame
+            A row for each share from 0 to 1, with the value and its 95% limits.
+
+        Examples
+        --------
+        >>> list(model.share_curve())
+        ['share', 'held_out_value', 'held_out_lower', 'held_out_upper']
+        """
+        return results_of(self).share_curve(held_out=held_out)
 
     def survival_curves(self, *, held_out: bool = True) -> pd.DataFrame:
-        """Weighted survival up to the horizon under the rule and under each constant rule."""
-        check_is_fitted(self)
-        return profiles.survival_curves(self._fit, self._held_out() if held_out else None)
+        """Estimate survival up to the horizon under the rule and under each constant rule.
+
+        Parameters
+        ----------
+        held_out : bool
+            Whether each patient is advised by a rule learned without them.
+
+        Returns
+        -------
+        DataFrame
+            A row for each time, and a column for each policy.
+
+        Examples
+        --------
+        >>> times = simulate("censored", n=400, p=8, random_state=0)
+        >>> survival_model = IITR(horizon=1, random_state=0)
+        >>> _ = survival_model.fit(times.X, times.y, treatment=times.treatment, event=times.event)
+        >>> list(survival_model.survival_curves(held_out=False))
+        ['rule (apparent)', 'treat all', 'treat none']
+        """
+        return results_of(self).survival_curves(held_out=held_out)
 
     def stability(self, resamples: int = 50, share: float = 0.5) -> pd.DataFrame:
-        """How often each variable is selected, and with which sign, when all is redone on a share of the rows."""
-        check_is_fitted(self)
-        return stability(self._fit, resamples, share)
+        """Count how often each variable is selected when everything is redone on part of the study.
+
+        Parameters
+        ----------
+        resamples : int
+        share : float
+            Of the rows, or of the clusters, in each resample.
+
+        Returns
+        -------
+        DataFrame
+            By variable, the shares ``selected``, ``positive`` and ``negative``.
+
+        Examples
+        --------
+        >>> float(model.stability(2).loc["x2", "negative"])
+        1.0
+        """
+        return results_of(self).stability(resamples, share)
 
     def overlap(self) -> Overlap:
-        """The propensity range, rows clipped, effective sample sizes and covariate balance."""
-        check_is_fitted(self)
-        return overlap(self._fit)
+        """Check whether the two arms hold comparable patients.
+
+        Returns
+        -------
+        Overlap
+            The range of the propensities, the rows clipped, the effective sample sizes, and each covariate's balance.
+
+        Examples
+        --------
+        >>> model.overlap().clipped
+        0
+        """
+        found = results_of(self).overlap
+        return replace(found, balance=found.balance.copy())
 
     def rule_at(self, lam: float) -> LinearRule:
-        """The pruned and refitted rule at a λ of the grid, such as ``lambda_1se_``."""
-        check_is_fitted(self)
-        matches = np.flatnonzero(np.isclose(self.path_.index, lam, rtol=1e-6, atol=0))
-        if len(matches) == 0:
-            raise InputError(f"λ = {lam!r} is not on the grid. Choose one of cv_results_['lambda'].")
-        fit = self._fit
+        """Give the pruned and refitted rule at another λ.
+
+        Parameters
+        ----------
+        lam : float
+            A value of the grid, such as ``lambda_1se_``.
+
+        Returns
+        -------
+        LinearRule
+
+        Examples
+        --------
+        >>> print(model.rule_at(model.cv_results_["lambda"].max()))
+        Treat everyone: give arm 1 to all.
+        """
+        fit = results_of(self).fit
         with one_thread():
-            fitter = fit.fitter()
-            return fit.rule(
-                fitter.as_rule(fitter.prune_and_refit(fit.path[matches[0]]).eta, fit.as_deployed(fit.study))
-            )
+            return fit.with_provenance(fit.learned.rule_at(lam))
 
     def verify(self, solver: Any = "CLARABEL") -> pd.DataFrame:
-        """Solve the fit's last convex problem again with a solver, or a list of them, beside the fit's own answer."""
-        check_is_fitted(self)
-        fitter, final = self._fit.fitter(), self._fit.final
+        """Solve the fit's last convex problem again, beside the fit's own answer.
 
-        def fitted(_: Any) -> Array:
-            return final.answer
+        Parameters
+        ----------
+        solver : a CVXPY solver's name, a function of a `Statement`, or a list of them
 
-        others = solver if isinstance(solver, Sequence) and not isinstance(solver, str) else [solver]
-        around = {} if final.around is None else {"around": final.around}
-        return compare_solvers(fitter.problem, [fitted, *others], penalty=final.penalty, **around)
+        Returns
+        -------
+        DataFrame
+            As from `iitr_cvx.convex.compare_solvers`.
+
+        Examples
+        --------
+        >>> model.verify("ECOS")["status"].tolist()
+        ['optimal', 'optimal']
+        """
+        solvers = solver if isinstance(solver, Sequence) and not isinstance(solver, str) else [solver]
+        return results_of(self).fit.learned.verify(solvers)
 
     def summary(self, *, held_out: bool = False) -> str:
-        """The rule, its value and the data notes as text. The held-out value takes five more fits."""
-        check_is_fitted(self)
-        return summarise(analyse(self, held_out=held_out, stability=False))
+        """Describe the rule, its value and what was done to the data.
+
+        Parameters
+        ----------
+        held_out : bool
+            Whether to give the held-out value, which takes five more fits.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> "The rule beats giving arm 1 to everyone" in model.summary(held_out=True)
+        True
+        """
+        return summarise(results_of(self).analysis(held_out=held_out, stability=False, curves=False))
 
     def report(self, path: str | PathLike[str], *, quick: bool = False) -> None:
-        """Write one self-contained HTML page. ``quick`` skips the held-out value and the stability runs."""
-        check_is_fitted(self)
-        write_all({Path(path): render(analyse(self, held_out=not quick, stability=not quick))})
+        """Write one self-contained HTML page.
+
+        Parameters
+        ----------
+        path : path
+        quick : bool
+            Skip the held-out value and the stability runs.
+
+        Examples
+        --------
+        >>> model.report("report.html", quick=True)
+        """
+        analysis = results_of(self).analysis(held_out=not quick, stability=not quick, curves=True)
+        write_all({Path(path): render(analysis)})
+
+
+if IITR.__doc__:  # python -OO strips it
+    IITR.__doc__ = IITR.__doc__.format(parameters=textwrap.indent(parameters_section(), "    ").lstrip())
+
+
+def procedure_of(model: IITR) -> Procedure:
+    """What the model's present arguments ask for."""
+    return Procedure.of(Settings.checked({name: getattr(model, name) for name in DECLARED}))
+
+
+def results_of(model: IITR) -> Results:
+    check_is_fitted(model)
+    return model._results
+
+
+def path_of(model: IITR) -> learner.Path:
+    path = results_of(model).fit.learned.record.path
+    assert path is not None  # the linear learner always has one
+    return path
+
+
+def _warn_of_solver_trouble(record: learner.Record, solver: Any) -> None:
+    log = record.log
+    if log.unconverged:
+        warn(f"{counted(log.unconverged, 'd.c. run')} stopped unconverged. A ridge helps.", ConvergenceWarning)
+    if log.fallbacks and solver != "auto":
+        warn(
+            f"In {log.fallbacks} of {log.solves} solves the answer failed its certificate, "
+            "and another solver took over.",
+            ConvergenceWarning,
+        )

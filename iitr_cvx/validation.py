@@ -5,14 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from iitr_cvx._arrays import Array, Splits
 from iitr_cvx.data.labels import Arms
 from iitr_cvx.data.notes import warn_of
+from iitr_cvx.data.study import Study
 from iitr_cvx.errors import InputError
-from iitr_cvx.estimator import IITR
+from iitr_cvx.estimator import IITR, procedure_of
 from iitr_cvx.evaluation import external, nested
-from iitr_cvx.evaluation.value import Evaluation, budget_cautions, evaluate, weight_cautions
-from iitr_cvx.procedure import RECORDED_SETTINGS, checked_study
-from iitr_cvx.rule import LinearRule
+from iitr_cvx.evaluation.cautions import budget_cautions, weight_cautions
+from iitr_cvx.evaluation.value import Evaluation, evaluate
+from iitr_cvx.procedure import RECORDED_SETTINGS, Procedure
+from iitr_cvx.rules.apply import as_table
+from iitr_cvx.rules.linear import LinearRule
 from iitr_cvx.settings import Settings
 
 _PER_ROW = ("treatment", "propensity", "sample_weight", "groups", "event")
@@ -21,42 +25,84 @@ _PER_ROW = ("treatment", "propensity", "sample_weight", "groups", "event")
 def cross_validate_value(
     model: IITR, X: Any, y: Any, *, treatment: Any, cv: Any = 5, versus: Any = None, **per_row: Any
 ) -> Evaluation:
-    """The held-out value of the model's whole procedure, repeated inside each outer fold of ``cv``.
+    """Value a model's whole procedure, by repeating it inside outer folds. The model is not fitted or changed.
 
-    The estimand is the mean true value of the rules learned in those folds. ``per_row`` are the other arguments of
-    `IITR.fit`. ``versus`` is another `IITR`, which is learned in the same folds, or any fixed rule.
-    The model is not fitted or changed.
+    Parameters
+    ----------
+    model : IITR
+    X, y, treatment, **per_row
+        As for `IITR.fit`.
+    cv : int or splitter
+        The outer folds, which must hold out each row once.
+    versus : IITR, or any fixed rule; optional
+        Another `IITR` is learned in the same folds.
+
+    Returns
+    -------
+    Evaluation
+        Its estimand is the mean true value of the rules learned in those folds.
+
+    Examples
+    --------
+    >>> hinge = IITR.paper(loss="hinge", random_state=0)
+    >>> cross_validate_value(hinge, data.X, data.y, treatment=data.treatment, cv=2).gain.ci[0] > 0
+    True
     """
     if not isinstance(model, IITR):
         raise InputError(f"model must be an IITR, not {type(model).__name__}. For a fixed rule use evaluate_rule.")
-    settings = model._settings()
-    study = checked_study(X, y, settings, treatment=treatment, **per_row)
+    procedure, per_row = procedure_of(model), per_row | {"treatment": treatment}
+    study = procedure.study(X, y, **per_row)
     warn_of(study.notes)
-    splits = nested.outer_splits(study, settings, cv)
-    other, seen = None, False
+    splits = nested.outer_splits(study, cv, procedure.run.random_state)
+
+    other = None
     if isinstance(versus, IITR):
-        rival = replace(versus._settings(), treated=study.arms.treated, control=study.arms.control)
-        rival_study = checked_study(X, y, rival, treatment=treatment, **per_row)
-        if not np.array_equal(rival_study.observed.position, study.observed.position):
-            raise InputError("The two models analyse different rows. Give them the same missing_outcome.")
-        other = nested.hold_out(rival_study, rival, splits).score > 0
+        other = _held_out_decisions(versus, X, y, per_row, like=study, splits=splits)
     elif versus is not None:
         other, seen = external.decisions(versus, X, study)
-    if seen:
-        raise InputError("versus was learned from these rows, so it has an unfair edge. Pass its IITR model instead.")
-    held = nested.hold_out(study, settings, splits)
-    warn_of(held.cautions(already_given=[]))
-    warn_of(weight_cautions(held.scores, study.observed))
-    warn_of(budget_cautions(held.score > 0, study.observed, settings, other))
-    return evaluate(held.score > 0, held.scores, study.observed, settings, "held-out", other)
+        if seen:
+            raise InputError(
+                "versus was learned from these rows, so it has an unfair edge. Pass its IITR model instead."
+            )
+
+    held = nested.hold_out(procedure, study, splits)
+    treat = held.score > 0
+    warn_of(held.cautions(already_given=[]) + weight_cautions(held.rewards))
+    warn_of(budget_cautions(treat, study.observed, procedure.budget, versus=other))
+    return evaluate(treat, held.rewards, kind="held-out", budget=procedure.budget, versus=other)
+
+
+def _held_out_decisions(model: IITR, X: Any, y: Any, per_row: Any, *, like: Study[Any], splits: Splits) -> Array:
+    same_arms = {"treated": like.arms.treated, "control": like.arms.control}
+    procedure = Procedure.of(Settings.checked(procedure_of(model).settings.by_name() | same_arms))
+    study = procedure.study(X, y, **per_row)
+    if not np.array_equal(study.observed.position, like.observed.position):
+        raise InputError("The two models analyse different rows. Give them the same missing_outcome and weights.")
+    return nested.hold_out(procedure, study, splits).score > 0
 
 
 def evaluate_rule(rule: Any, X: Any, y: Any, *, treatment: Any, versus: Any = None, **options: Any) -> Evaluation:
-    """The AIPW value of any rule on a study, adjusting for every column of X.
+    """Value any fixed rule on a study by AIPW, adjusting for every column of X.
 
-    A rule is a `LinearRule`, a fitted model, a function of X, or its decisions (arm labels, or True for treat).
-    ``options`` are the per-row arguments of `IITR.fit` and the settings of `IITR` that concern scores. A learned
-    rule brings its own labels, direction, cost, budget and horizon.
+    Parameters
+    ----------
+    rule : LinearRule, fitted model, function of X, or decisions
+        Decisions are arm labels, or True for treat. A learned rule brings its own labels, direction, cost, budget and
+        horizon.
+    X, y, treatment
+        As for `IITR.fit`.
+    versus : a second rule in any of those forms, optional
+    **options
+        The other arguments of `IITR.fit`, and the settings of `IITR` that concern scores.
+
+    Returns
+    -------
+    Evaluation
+
+    Examples
+    --------
+    >>> evaluate_rule(data.X["x1"] > 0, data.X, data.y, treatment=data.treatment, random_state=0).kind
+    'new data'
     """
     return evaluate_fixed_rule(getattr(rule, "rule_", rule), X, y, versus, options | {"treatment": treatment})[0]
 
@@ -73,15 +119,15 @@ def evaluate_fixed_rule(
             recorded |= {"treated": rule.treated, "control": rule.control}
         if rule.study.get("positive") is not None and np.asarray(y).dtype.kind not in "biuf":
             recorded["positive"] = rule.study["positive"]
-        covariates = rule._frame(X) if covariates is None and rule.columns else covariates
+        covariates = as_table(rule, X) if covariates is None and rule.columns else covariates
         present = set() if covariates is None else {name.casefold() for name in covariates.columns}
         recorded["categorical"] = [name for name in rule.study.get("categorical", []) if name.casefold() in present]
-    settings = IITR(**recorded | options)._settings()
-    study = checked_study(X, y, settings, frame=covariates, **per_row)
+    procedure = procedure_of(IITR(**recorded | options))
+    study = procedure.study(X, y, frame=covariates, **per_row)
     if (
         isinstance(rule, LinearRule)
         and {"treated", "control"} & options.keys()
         and not external.same_arms(rule, study.arms)
     ):
         rule = replace(rule, treated=study.arms.treated, control=study.arms.control)  # this study's names for them
-    return external.evaluate_on(study, settings, X, rule, versus), settings, study.arms
+    return external.evaluate_on(procedure, study, X, rule, versus), procedure.settings, study.arms

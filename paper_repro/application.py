@@ -18,9 +18,10 @@ from iitr_cvx._axes import BLUE, GREY, ORANGE, literal, prepared
 from iitr_cvx._files import write_all
 from iitr_cvx.data.frames import find_columns
 from iitr_cvx.datasets import Simulation, load_nhefs
+from iitr_cvx.estimator import results_of
 from iitr_cvx.evaluation.curve import draw_curve
+from iitr_cvx.evaluation.estimate import estimate
 from iitr_cvx.evaluation.external import decisions
-from iitr_cvx.evaluation.value import estimate
 from paper_repro import figures
 from paper_repro.migraine import EXCLUDED, simulated_migraine
 
@@ -53,7 +54,7 @@ def protocol(trial: Trial, lambdas: int, nuisance: str, **settings: Any) -> Meas
         random_state=trial.seed,
         **settings,
     ).fit(train.X, train.y, treatment=train.treatment)
-    study = model._fit.study
+    study = results_of(model).fit.study
     choices = {}
     for name, lam in (("min", model.lambda_min_), ("1se", model.lambda_1se_)):
         size, rule = model.path_.loc[lam].abs(), model.rule_at(lam)

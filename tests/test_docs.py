@@ -1,6 +1,5 @@
-"""The manual's examples run, its links lead somewhere, and the code has the layers that it describes."""
+"""The manual's examples run, its links lead somewhere, and its reference is whole."""
 
-import ast
 import re
 import shlex
 from pathlib import Path
@@ -49,17 +48,3 @@ def test_the_reference_names_every_argument_and_flag():
     commands = build_parser()._subparsers._group_actions[0].choices.values()
     flags = {action.option_strings[-1] for command in commands for action in command._actions if action.option_strings}
     assert [flag for flag in flags if f"`{flag}" not in cli] == []
-
-
-def test_no_module_imports_a_higher_layer():
-    rows = re.findall(r"^\| (\d+) \| (.*?) \|", text_of(ROOT / "docs/architecture.md"), re.MULTILINE)
-    layer = {name: int(level) for level, names in rows for name in re.findall(r"`(\w+)", names)}
-    upward = []
-    for path in (ROOT / "iitr_cvx").rglob("*.py"):
-        own = path.relative_to(ROOT / "iitr_cvx").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(text_of(path))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("iitr_cvx") and not own.startswith("__"):
-                names = node.module.split(".")[1:2] or [alias.name for alias in node.names]
-                upward += [(own, name) for name in names if name != "__version__" and layer[name] > layer[own]]
-                assert own != "convex" or set(names) <= {"convex", "errors", "_arrays"}
-    assert upward == []

@@ -13,7 +13,7 @@ from typing import Any
 
 from experiments.benchmark import fits, paths
 from iitr_cvx._files import write_all
-from iitr_cvx.report.analysis import versions
+from iitr_cvx._versions import versions
 
 PARTS = {
     "ramp": partial(paths.measure, "ramp", 2400),

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from iitr_cvx._files import write_all
-from iitr_cvx.rule_text import latex_text
+from iitr_cvx.rules.latex import latex_text
 
 _KEYS = ["design", "method"]
 

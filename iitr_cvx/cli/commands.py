@@ -16,12 +16,13 @@ import iitr_cvx
 from iitr_cvx._files import write_all
 from iitr_cvx.data.frames import find_column, find_columns
 from iitr_cvx.data.notes import Caution, warn, warn_of
-from iitr_cvx.data.read import Table, load
-from iitr_cvx.data.write import serialise
 from iitr_cvx.errors import InputError
-from iitr_cvx.rule import LinearRule
-from iitr_cvx.rule_file import dumps
-from iitr_cvx.settings import Settings
+from iitr_cvx.files.read import Table, load
+from iitr_cvx.files.write import serialise
+from iitr_cvx.rules.apply import labels_for, score_table, variables
+from iitr_cvx.rules.file import dumps
+from iitr_cvx.rules.linear import LinearRule
+from iitr_cvx.settings import DECLARED
 
 _OUTPUTS = ("rule.json", "result.json", "report.html")
 _ROLES = {
@@ -42,8 +43,7 @@ def _read(a: Namespace) -> Table:
 
 def _options(arguments: Namespace) -> dict[str, Any]:
     """The estimator's settings that the user gave."""
-    names = {*Settings.__dataclass_fields__, "random_state"}
-    return {name: value for name, value in vars(arguments).items() if name in names and value is not None}
+    return {name: value for name, value in vars(arguments).items() if name in DECLARED and value is not None}
 
 
 def _study(arguments: Namespace, table: Table, usual: Any = None) -> dict[str, Any]:
@@ -89,16 +89,21 @@ def _check_destination(folder: Path | None) -> None:
 
 
 def _present(model: Any, arguments: Namespace, notes: list[str], preface: str = "") -> None:
-    from iitr_cvx.report import analysis, html, text
+    from iitr_cvx.estimator import results_of
+    from iitr_cvx.report import html, record, text
 
-    kept = bool(arguments.out or arguments.json)
-    found = analysis.analyse(model, held_out=not arguments.quick, stability=kept and not arguments.quick)
-    found.notes[:0] = notes
-    result = json.dumps(analysis.as_record(found), indent=2, allow_nan=False)
+    analysis = results_of(model).analysis(
+        held_out=not arguments.quick,
+        stability=bool(arguments.out or arguments.json) and not arguments.quick,
+        curves=bool(arguments.out),
+        preface=notes,
+    )
+    warn_of(list(analysis.notes[len(notes) + len(model.notes_) :]))  # those of the outer folds
+    result = json.dumps(record.as_record(analysis), indent=2, allow_nan=False)
     if arguments.out:
-        contents = dumps(model.rule_), result + "\n", html.render(found)
+        contents = dumps(analysis.rule), result + "\n", html.render(analysis)
         write_all({arguments.out / name: content for name, content in zip(_OUTPUTS, contents, strict=True)})
-    print(result if arguments.json else preface + text.summarise(found))
+    print(result if arguments.json else preface + text.summarise(analysis))
     if arguments.out:
         print(f"Wrote {', '.join(_OUTPUTS)} in {arguments.out}", file=sys.stderr)
 
@@ -122,7 +127,7 @@ def demo(arguments: Namespace) -> None:
 
     _check_destination(arguments.out)
     model = iitr_cvx.IITR(treated="new drug", verbose=1, **_options(arguments))
-    cohort, truth = simulated_cohort(random_state=model._settings().seed)
+    cohort, truth = simulated_cohort(random_state=arguments.random_state)
     treatment = np.where(cohort.treatment, truth.treated, truth.control)
     model.fit(cohort.X, pd.Series(cohort.y, name="simulated fall in systolic pressure (mmHg)"), treatment=treatment)
 
@@ -151,17 +156,17 @@ def predict(arguments: Namespace) -> None:
     table = _read(arguments)
     if out and out.exists() and (out.samefile(arguments.data) or out.samefile(arguments.rule)):
         raise InputError(f"--out {out} would overwrite an input. Choose another path.")
-    scored = rule._apply(table.frame)
-    notes = _file_notes(table, find_columns(list(rule.coefficients), list(table.frame.columns), "which the rule needs"))
-    for note in [note for note in notes if not isinstance(note, Caution)] + scored.notes:
+    scored = score_table(rule, table.frame)
+    notes = _file_notes(table, find_columns(variables(rule), list(table.frame.columns), "which the rule needs"))
+    for note in [note for note in notes if not isinstance(note, Caution)] + scored.remarks.notes:
         warn(note)
     remarks = np.full(len(scored.score), "", dtype=object)
-    for what, by_column in (("missing", scored.filled), ("unseen level of", scored.unseen)):
+    for what, by_column in (("missing", scored.remarks.filled), ("unseen level of", scored.remarks.unseen)):
         for name, rows in by_column.items():
             remarks[rows] += f"; {what} {name}"
     suffix = out.suffix if out else ".csv"
     result = (table.frame if suffix.lower() == ".xlsx" else table.cells).copy()
-    added = {"score": scored.score, "recommendation": rule._labels(scored.score), "note": [r[2:] for r in remarks]}
+    added = {"score": scored.score, "recommendation": labels_for(rule, scored.score), "note": [r[2:] for r in remarks]}
     for name, values in added.items():
         while name in result:
             name = f"iitr_{name}"
@@ -185,7 +190,7 @@ def evaluate(arguments: Namespace) -> None:
     if arguments.json:
         print(json.dumps(asdict(result) | {"treated": arms.treated, "control": arms.control}, indent=2))
     else:
-        better = "higher" if settings.maximize else "lower"
+        better = "higher" if settings.scores.maximize else "lower"
         print(f"{rule}\n\nTreated is {arms.treated!r} and control is {arms.control!r}; {better} is better.\n\n{result}")
 
 

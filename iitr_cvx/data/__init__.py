@@ -1,1 +1,1 @@
-"""Read tables, check a study, and turn its columns into numbers."""
+"""Check a study, and encode and impute its covariates."""

@@ -104,6 +104,10 @@ class Encoder:
             self._fit_chained(self._encode(covariates, fill=False)[:, : len(self.names)], seed)
 
     @property
+    def is_chained(self) -> bool:
+        return bool(self._imputers)
+
+    @property
     def adjustment_names(self) -> list[str]:
         return self.names + [f"{name} (is missing)" for name in self.flags]
 

@@ -6,6 +6,7 @@ from iitr_cvx._arrays import Array
 from iitr_cvx.data.labels import Arms
 from iitr_cvx.data.notes import Caution
 from iitr_cvx.data.observations import Observations
+from iitr_cvx.data.sample import Sample
 from iitr_cvx.errors import InputError, counted
 
 _FEW_EVENTS = 10
@@ -14,13 +15,14 @@ _FEW_CLUSTERS = 10
 _PSEUDO_EVENTS = 1.96**2  # with no event in n patients, the limit is then Wilson's, 3.84 / n
 
 
-def settled_outcome(observed: Observations, horizon: float | None, survival: str) -> Array:
+def settled_outcome(observed: Observations) -> Array:
     """The quantity whose mean is sought, and NaN where it is missing or censored."""
+    horizon = observed.horizon
     if observed.event is None or horizon is None:
         return observed.outcome
     time = observed.outcome
     event = (observed.event == 1) & (time <= horizon)
-    outcome = np.minimum(time, horizon) if survival == "rmst" else 1.0 - event
+    outcome = np.minimum(time, horizon) if observed.survival == "rmst" else 1.0 - event
     return np.where(event | (time >= horizon), outcome, np.nan)
 
 
@@ -37,7 +39,7 @@ def check_outcome_varies(outcome: Array, horizon: float | None) -> None:
     )
 
 
-def unseen_variance(observed: Observations, outcome: Array, arms: Arms, notes: list[str]) -> tuple[float, float]:
+def unseen_variance(observed: Observations, outcome: Array, arms: Arms, notes: list[str]) -> tuple[float, ...]:
     """What to add to the variance of each arm's mean, control first.
 
     An arm in which nearly everyone has the same outcome shows too little variance, and with no exception shows none.
@@ -62,37 +64,44 @@ def unseen_variance(observed: Observations, outcome: Array, arms: Arms, notes: l
                 "A larger study or a commoner outcome is the cure."
             )
         )
-    return added[0], added[1]
+    return tuple(added)
 
 
 def size_cautions(observed: Observations, arms: Arms) -> list[str]:
+    known = ~np.isnan(observed.outcome)
+    return [
+        caution
+        for label, arm in _each_arm(observed, arms)
+        for caution in sample_size_cautions(observed.take(np.flatnonzero(arm & known)), f"Arm {label!r}")
+    ]
+
+
+def sample_size_cautions(sample: Sample, name: str) -> list[str]:
     cautions: list[str] = []
-    for label, arm in _each_arm(observed, arms):
-        own = observed.take(np.flatnonzero(arm & ~np.isnan(observed.outcome)))
-        if own.effective_size < _FEW_PATIENTS:
-            cause = "once the weights are allowed for" if np.ptp(own.weight) else "with an outcome"
+    if sample.effective_size < _FEW_PATIENTS:
+        cause = "once the weights are allowed for" if np.ptp(sample.weight) else "with an outcome"
+        cautions.append(
+            Caution(
+                f"{name} has only {counted(int(sample.effective_size + 1e-9), 'patient')} {cause}, so the "
+                "intervals may be too short. Take the results as rough."
+            )
+        )
+    if sample.groups is not None:
+        size = np.bincount(sample.groups, sample.weight)
+        effective = size.sum() ** 2 / (size @ size)
+        if effective < _FEW_CLUSTERS - 1e-9:
             cautions.append(
                 Caution(
-                    f"Arm {label!r} has only {counted(int(own.effective_size + 1e-9), 'patient')} {cause}, so the "
-                    "intervals may be too short. Take the results as rough."
+                    f"{name} lies in {counted(sample.clusters, 'cluster')}, of which the largest holds "
+                    f"{size.max() / size.sum():.0%} of it. That is worth {effective:.1f} equal clusters, so the "
+                    "intervals are only approximate. More clusters are the cure, not more patients."
                 )
             )
-        if own.groups is not None:
-            size = np.bincount(own.groups, own.weight)
-            effective = size.sum() ** 2 / (size @ size)
-            if effective < _FEW_CLUSTERS - 1e-9:
-                cautions.append(
-                    Caution(
-                        f"Arm {label!r} lies in {counted(own.clusters, 'cluster')}, of which the largest holds "
-                        f"{size.max() / size.sum():.0%} of it. That is worth {effective:.1f} equal clusters, so the "
-                        "intervals are only approximate. More clusters are the cure, not more patients."
-                    )
-                )
     return cautions
 
 
 def _each_arm(observed: Observations, arms: Arms) -> list[tuple[object, Array]]:
-    return [(arms.control, ~observed.treated), (arms.treated, observed.treated)]
+    return list(zip(arms.labels, observed.assigned.T, strict=True))
 
 
 def _cautious(observed: Observations) -> Observations:

@@ -43,6 +43,11 @@ class Arms:
     control: Any
     guessed: bool = False  # nothing but the alphabet said which is which
 
+    @property
+    def labels(self) -> tuple[Any, ...]:
+        """In the order of the rewards' columns."""
+        return self.control, self.treated
+
 
 def _spellings(values: pd.Series) -> tuple[Array, dict[str, Any]]:
     """Each row's label, letter case aside, and the commonest way that the user wrote each."""
@@ -95,7 +100,7 @@ def read_arms(values: pd.Series, treated: Any, control: Any) -> tuple[Arms, Arra
         )
     guessed = False
     if one is None and other is None:
-        other, one, guessed = _usual_order(*written)
+        other, one, guessed = usual_order(*written)
     one = one or next(key for key in written if key != other)
     other = other or next(key for key in written if key != one)
     if one == other:
@@ -104,7 +109,8 @@ def read_arms(values: pd.Series, treated: Any, control: Any) -> tuple[Arms, Arra
     return Arms(written[one], written[other], guessed), arm, keys == ""
 
 
-def _usual_order(*keys: str) -> tuple[str, str, bool]:
+def usual_order(*keys: str) -> tuple[str, str, bool]:
+    """Of two labels, the control and the treatment, and whether only the alphabet said so."""
     numbers = {key: number for key in keys if (number := parse_number(key)) is not None}
     if len(numbers) == 2:
         low, high = sorted(numbers, key=numbers.__getitem__)

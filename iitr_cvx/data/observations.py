@@ -1,84 +1,34 @@
-"""Everything known of each patient but the covariates, and how those rows were sampled."""
+"""What a study records of each patient besides the covariates: an arm and an outcome, or ready-made scores."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from iitr_cvx._arrays import Array
-from iitr_cvx.data.clusters import cluster_variance
+from iitr_cvx.data.sample import Sample
 
 
-@dataclass(frozen=True)
-class Observations:
-    position: Array  # of each row in the user's table; a table of counts has its rows repeated
+@dataclass(frozen=True, kw_only=True)
+class Observations(Sample):
     treated: Array
-    outcome: Array  # NaN where missing
-    weight: Array
-    weights_are_counts: bool = True
-    doubtful_unit: float | None = None  # if the weights could be read either way: the count that a weight of 1 means
-    groups: Array | None = None
-    bundles: Array | None = None  # random parts of a very large table of counts, which folds keep whole
+    outcome: Array  # NaN where missing; with ``event``, the follow-up time
     event: Array | None = None
-    propensity: Array | None = None
+    horizon: float | None = None
+    survival: str = "rmst"
+    propensity: Array | None = None  # if it is known
     levels: tuple[float, float] | None = None  # of a binary outcome
-    unseen_variance: tuple[float, float] = (0.0, 0.0)  # of each arm's mean, control first, that few events hide
-
-    def __len__(self) -> int:
-        return len(self.treated)
-
-    def take(self, rows: Array) -> "Observations":
-        taken: dict[str, Any] = {name: v[rows] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
-        return replace(self, **taken)
-
-    def other_reading(self) -> "Observations | None":
-        """The same rows with counts read as sampling weights or the reverse, if either may be meant."""
-        if self.doubtful_unit is None:
-            return None
-        weight = self.weight * self.doubtful_unit
-        return replace(self, weight=weight, weights_are_counts=not self.weights_are_counts, doubtful_unit=None)
-
-    def mean(self, values: Array) -> Array:
-        """The weighted mean over rows, which are the last axis."""
-        return values @ self.weight / self.weight.sum()
-
-    def variance_of_mean(self, values: Array) -> tuple[float, float]:
-        """From the influence function, with its degrees of freedom: infinite unless there are clusters."""
-        deviation = values - self.mean(values)
-        if self.groups is not None:
-            return cluster_variance(deviation, self.weight, self.squared_weight, self.groups)
-        return float(self.squared_weight @ deviation**2 / self.weight.sum() ** 2), np.inf
-
-    def standard_error(self, values: Array) -> float:
-        return float(np.sqrt(self.variance_of_mean(values)[0]))
+    unseen_variance: tuple[float, ...] = (0.0, 0.0)  # of each arm's mean, which few events hide
 
     @property
-    def squared_weight(self) -> Array:
-        """Summed over the patients of each row: a count of w is w patients of weight 1."""
-        return self.weight if self.weights_are_counts else self.weight**2
+    def assigned(self) -> Array:
+        """A column for each arm, control first, that is true in the rows that got it."""
+        return np.column_stack([~self.treated, self.treated])
 
     @property
-    def patients(self) -> Array:
-        """How many each row holds."""
-        return self.weight if self.weights_are_counts else np.ones(len(self))
+    def strata(self) -> Array:
+        return self.treated
 
-    @property
-    def clusters(self) -> int:
-        return len(self) if self.groups is None else int(np.count_nonzero(np.bincount(self.groups)))
 
-    @property
-    def effective_size(self) -> float:
-        """Kish's: the number of unweighted patients that would give a mean as precise."""
-        return float(self.weight.sum() ** 2 / self.squared_weight.sum())
-
-    @property
-    def first_copies(self) -> Array:
-        """One row for each row of the user's table."""
-        return np.flatnonzero(np.diff(self.position, prepend=-1))
-
-    def by_table_row(self, values: Array) -> Array:
-        """The mean over the copies of each row of the user's table."""
-        first = self.first_copies
-        if len(first) == len(self):
-            return values
-        return np.add.reduceat(self.weight * values, first) / np.add.reduceat(self.weight, first)
+@dataclass(frozen=True, kw_only=True)
+class SuppliedScores(Sample):
+    scores: Array  # a column for each arm, control first, in the outcome's units

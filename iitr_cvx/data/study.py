@@ -1,7 +1,7 @@
-"""Check the user's inputs once, before any long work, and account for every row that is left out."""
+"""A checked study, and the steps that every kind of study shares. Each row that is left out is accounted for."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -9,162 +9,115 @@ import pandas as pd
 from iitr_cvx._arrays import Array
 from iitr_cvx.data.cells import as_labels
 from iitr_cvx.data.frames import as_frame, as_series, check_indexes_agree, find_columns, has_names
-from iitr_cvx.data.information import check_outcome_varies, settled_outcome, size_cautions, unseen_variance
-from iitr_cvx.data.known_propensity import contradictions, read_propensity
-from iitr_cvx.data.labels import Arms, read_arms, read_event, read_outcome
+from iitr_cvx.data.labels import Arms
 from iitr_cvx.data.limits import check_size
 from iitr_cvx.data.notes import Caution
-from iitr_cvx.data.observations import Observations
-from iitr_cvx.data.screening import Column, leaks, screen
+from iitr_cvx.data.sample import Sample
+from iitr_cvx.data.screening import Column, screen
 from iitr_cvx.data.weights import interpret, read_weights
 from iitr_cvx.errors import InputError, counted
-from iitr_cvx.settings import Settings
+from iitr_cvx.settings import StudySettings
+
+Rows = TypeVar("Rows", bound=Sample)
 
 
-@dataclass(frozen=True)
-class Study:
+@dataclass(frozen=True, kw_only=True)
+class Study(Generic[Rows]):
     covariates: dict[str, Column]
-    observed: Observations
+    observed: Rows
     arms: Arms
     columns: tuple[str, ...]  # as given, with those set aside
+    declared_categorical: list[str]
     named: bool
-    outcome_name: str | None
-    positive: Any  # the outcome's label that counts as 1, if it came as labels
     input_rows: int
     dropped: dict[str, int]
     notes: list[str]
+    outcome_name: str | None = None
+    positive: Any = None  # the outcome's label that counts as 1, if it came as labels
 
-    def take(self, rows: Array) -> "Study":
+    def take(self, rows: Array) -> Self:
         covariates = {name: column[rows] for name, column in self.covariates.items()}
         return replace(self, covariates=covariates, observed=self.observed.take(rows))
 
 
-def prepare_study(
-    X: Any,
-    y: Any,
-    settings: Settings,
-    *,
-    treatment: Any,
-    propensity: Any = None,
-    sample_weight: Any = None,
-    groups: Any = None,
-    event: Any = None,
-    frame: pd.DataFrame | None = None,
-) -> Study:
-    """``frame`` stands in for X where only some of its columns are wanted."""
-    if len(getattr(X, "shape", ())) == 2:
-        check_size(*X.shape)
-    frame = as_frame(X) if frame is None else frame
-    rows = len(frame)
-    if rows == 0 or frame.shape[1] == 0:
-        raise InputError(f"X is empty: {rows} rows and {frame.shape[1]} columns. Give at least one covariate.")
-    per_row = {"propensity": propensity, "sample_weight": sample_weight, "groups": groups, "event": event}
-    check_indexes_agree({"X": X, "y": y, "treatment": treatment} | per_row)
-    y = as_series(y, "y", rows)
-    arms, arm, no_arm = read_arms(as_series(treatment, "treatment", rows), settings.treated, settings.control)
-    notes: list[str] = []
-    outcome, positive = read_outcome(y, settings.positive, notes)
-    events = _events(event, outcome, settings)
-    if events is not None:
-        outcome = np.where(np.isnan(events), np.nan, outcome)
-    weight = read_weights(sample_weight, rows)
+class Intake:
+    """The user's table on its way to a `Study`. ``frame`` stands in for X where only some of its columns are wanted."""
 
-    kept, dropped = _keep_rows(arm, no_arm, outcome, weight, settings.missing_outcome, notes)
-    clusters = None if groups is None else as_labels(as_series(groups, "groups", rows)).codes
-    known_of_rows = [each for each in (outcome, arm, events, clusters) if each is not None]
-    weighted = interpret(weight, kept, settings.weights, known_of_rows + [frame[c] for c in frame], settings.seed)
-    kept = weighted.position
-    if propensity is None and isinstance(settings.propensity_model, float):
-        propensity = settings.propensity_model
-    observed = Observations(
-        **vars(weighted),
-        treated=arm[kept] == 1,
-        outcome=outcome[kept],
-        groups=None if clusters is None else _groups(clusters[kept]),
-        event=None if events is None else events[kept],
-        propensity=None if propensity is None else read_propensity(propensity, rows, kept),
-        levels=_two_levels(outcome[kept]) if events is None else None,
-    )
-    _check_arms(observed, arms, settings, notes)
-    if sample_weight is not None:
-        reading = "counts of repeated rows" if observed.weights_are_counts else "sampling weights"
-        notes.append(f"The weights are read as {reading}.")
-    settled = settled_outcome(observed, settings.horizon, settings.survival)
-    check_outcome_varies(settled, settings.horizon)
-    observed = replace(observed, unseen_variance=unseen_variance(observed, settled, arms, notes))
-    notes += size_cautions(observed, arms)
+    def __init__(
+        self, X: Any, per_row: dict[str, Any], settings: StudySettings, frame: pd.DataFrame | None = None
+    ) -> None:
+        if len(getattr(X, "shape", ())) == 2:
+            check_size(*X.shape)
+        self._frame = as_frame(X) if frame is None else frame
+        self.rows, width = self._frame.shape
+        if self.rows == 0 or width == 0:
+            raise InputError(f"X is empty: {self.rows} rows and {width} columns. Give at least one covariate.")
+        check_indexes_agree({"X": X} | per_row)
+        self._named, self._per_row, self._settings = has_names(X), per_row, settings
+        self._weight = read_weights(per_row["sample_weight"], self.rows)
+        self._kept = np.ones(self.rows, dtype=bool)
+        self._dropped: dict[str, int] = {}
+        self.notes: list[str] = []
 
-    columns = tuple(frame.columns)
-    covariates = screen(frame, kept, find_columns(settings.categorical, columns, "in categorical"), notes)
-    if not covariates:
-        raise InputError(f"No usable covariate is left. {' '.join(notes)} Give one that varies between patients.")
-    notes += leaks(covariates, observed.outcome, "outcome") + leaks(covariates, 1.0 * observed.treated, "treatment")
-    notes += contradictions(observed, covariates, arms.treated)
-    name = y.name if isinstance(y.name, str) and y.name else None
-    return Study(covariates, observed, arms, columns, has_names(X), name, positive, rows, dropped, notes)
-
-
-def _two_levels(outcome: Array) -> tuple[float, float] | None:
-    values = np.unique(outcome[~np.isnan(outcome)])
-    return (float(values[0]), float(values[1])) if len(values) == 2 else None
-
-
-def _events(event: Any, time: Array, settings: Settings) -> Array | None:
-    if (event is None) != (settings.horizon is None):
-        raise InputError("Censored times need both event= (--event) and horizon= (--horizon). Give both, or neither.")
-    if event is None:
-        return None
-    if np.any(time < 0):
-        raise InputError(f"A follow-up time is negative, first in data row {np.argmax(time < 0) + 1}. Correct it.")
-    return read_event(as_series(event, "event", len(time)), time)
-
-
-def _groups(codes: Array) -> Array:
-    if np.any(codes < 0):
-        raise InputError(f"groups is missing in {counted(int((codes < 0).sum()), 'row')}. Give every row a group.")
-    return pd.factorize(codes)[0]
-
-
-def _keep_rows(
-    arm: Array, no_arm: Array, outcome: Array, weight: Array, missing_outcome: str, notes: list[str]
-) -> tuple[Array, dict[str, int]]:
-    keep = np.ones(len(arm), dtype=bool)
-    dropped = {}
-    reasons = {"a missing treatment": no_arm, "another treatment": np.isnan(arm), "zero weight": weight == 0}
-    for reason, rows in reasons.items():
-        if count := int((keep & rows).sum()):
-            dropped[reason] = count
+    def leave_out(self, rows: Array, reason: str, *, warns: bool = False) -> None:
+        if count := self._drop(rows, reason):
             note = f"Left out {counted(count, 'row')} with {reason}."
-            notes.append(Caution(note) if rows is no_arm else note)
-        keep &= ~rows
-    if count := int((keep & np.isnan(outcome)).sum()):
+            self.notes.append(Caution(note) if warns else note)
+
+    def leave_out_weightless(self) -> None:
+        self.leave_out(self._weight == 0, "zero weight")
+
+    def settle_missing_outcomes(self, missing: Array) -> None:
+        count = int((self._kept & missing).sum())
+        if count == 0:
+            return
         unknown = f"{counted(count, 'row')} with a missing outcome"
         alternative = "missing_outcome='weight' (--missing-outcome weight) keeps them"
-        if missing_outcome == "error":
+        if self._settings.missing_outcome == "error":
             raise InputError(f"There are {unknown}. {alternative}, and 'drop' leaves them out.")
-        if missing_outcome == "weight":
-            notes.append(f"Kept {unknown}, taken as missing at random given the covariates and the arm.")
+        if self._settings.missing_outcome == "weight":
+            self.notes.append(f"Kept {unknown}, taken as missing at random given the covariates and the arm.")
         else:
-            dropped["a missing outcome"] = count
-            notes.append(Caution(f"Dropped {unknown}, which can bias the result. {alternative}."))
-            keep &= ~np.isnan(outcome)
-    return np.flatnonzero(keep), dropped
+            self._drop(missing, "a missing outcome")
+            self.notes.append(Caution(f"Dropped {unknown}, which can bias the result. {alternative}."))
 
+    def _drop(self, rows: Array, reason: str) -> int:
+        if count := int((self._kept & rows).sum()):
+            self._dropped[reason] = count
+        self._kept &= ~rows
+        return count
 
-def _check_arms(observed: Observations, arms: Arms, settings: Settings, notes: list[str]) -> None:
-    known = ~np.isnan(observed.outcome)
-    for label, rows in ((arms.treated, observed.treated), (arms.control, ~observed.treated)):
-        if (count := int((rows & known).sum())) < settings.fewest_in_arm:
-            raise InputError(
-                f"Arm {label!r} has {counted(count, 'row')} with an outcome, too few for the folds, which need "
-                f"{settings.fewest_in_arm}. Lower cv and cross_fit, or add data."
-                + " If the weights are counts, say weights='counts' (--weights-are)."
-                * bool(observed.doubtful_unit)
-            )
-    if arms.guessed:
-        if settings.cost or settings.budget or (observed.propensity is not None and np.any(observed.propensity != 0.5)):
-            raise InputError(
-                f"A cost, a budget or a known propensity depends on which of {arms.control!r} and {arms.treated!r} "
-                "is the treatment. Name it with treated= (--treated)."
-            )
-        notes.append(f"{arms.treated!r} is called treated only because it sorts last; treated= (--treated) changes it.")
+    def sample(self, recorded: list[Array], *, seed: int) -> Sample:
+        """The rows that are left, with their weights and clusters. ``recorded`` is what else tells rows apart."""
+        groups = self._per_row["groups"]
+        clusters = [] if groups is None else [as_labels(as_series(groups, "groups", self.rows)).codes]
+        columns = [*recorded, *clusters, *(column for _, column in self._frame.items())]
+        sample = interpret(self._weight, np.flatnonzero(self._kept), self._settings.weights, columns, seed)
+        if self._per_row["sample_weight"] is not None:
+            reading = "counts of repeated rows" if sample.weights_are_counts else "sampling weights"
+            self.notes.append(f"The weights are read as {reading}.")
+        if not clusters:
+            return sample
+        codes = clusters[0][sample.position]
+        if np.any(codes < 0):
+            raise InputError(f"groups is missing in {counted(int((codes < 0).sum()), 'row')}. Give every row a group.")
+        return replace(sample, groups=pd.factorize(codes)[0])
+
+    def study(self, observed: Rows, arms: Arms) -> Study[Rows]:
+        columns = tuple(self._frame.columns)
+        categorical = find_columns(self._settings.categorical, columns, "in categorical")
+        covariates = screen(self._frame, observed.position, categorical, self.notes)
+        if not covariates:
+            found = " ".join(self.notes)
+            raise InputError(f"No usable covariate is left. {found} Give one that varies between patients.")
+        return Study(
+            covariates=covariates,
+            observed=observed,
+            arms=arms,
+            columns=columns,
+            declared_categorical=categorical,
+            named=self._named,
+            input_rows=self.rows,
+            dropped=self._dropped,
+            notes=self.notes,
+        )

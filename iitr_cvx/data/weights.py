@@ -1,6 +1,5 @@
 """What ``sample_weight`` means, and a table of counts turned back into its patients."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,22 +8,12 @@ import pandas as pd
 from iitr_cvx._arrays import Array
 from iitr_cvx.data.cells import as_numbers
 from iitr_cvx.data.frames import as_series
+from iitr_cvx.data.sample import Sample
 from iitr_cvx.errors import InputError
 
 _MOST_COPIES = 100_000
 _BUNDLES = 100
 _TOO_UNLIKELY = 1e-4
-
-
-@dataclass(frozen=True)
-class Weighted:
-    """The rows to analyse, with the fields of `Observations` that describe their weights."""
-
-    position: Array
-    weight: Array
-    weights_are_counts: bool
-    doubtful_unit: float | None = None
-    bundles: Array | None = None
 
 
 def read_weights(sample_weight: Any, rows: int) -> Array:
@@ -36,7 +25,7 @@ def read_weights(sample_weight: Any, rows: int) -> Array:
     return weight
 
 
-def interpret(weight: Array, kept: Array, meaning: str, columns: list[Any], seed: int) -> Weighted:
+def interpret(weight: Array, kept: Array, meaning: str, columns: list[Any], seed: int) -> Sample:
     """Read the kept rows' weights as ``meaning`` says. ``columns`` hold all that is known of each row of the table."""
     weight = weight[kept]
     fractional = weight != np.round(weight)
@@ -46,17 +35,19 @@ def interpret(weight: Array, kept: Array, meaning: str, columns: list[Any], seed
             f"{weight[fractional][0]:g}. Correct it, or use weights='sampling' (--weights-are sampling)."
         )
     if np.all(weight == 1):
-        return Weighted(kept, weight, weights_are_counts=meaning != "sampling")
+        return Sample(position=kept, weight=weight, weights_are_counts=meaning != "sampling")
     if meaning == "counts":
         return _patients(kept, weight, seed)
     if meaning == "sampling" or fractional.any():
-        return Weighted(kept, weight / weight.mean(), weights_are_counts=False)
+        return Sample(position=kept, weight=weight / weight.mean(), weights_are_counts=False)
     if weight.min() > 1:
-        return Weighted(kept, weight / weight.mean(), weights_are_counts=False, doubtful_unit=float(weight.mean()))
+        return Sample(
+            position=kept, weight=weight / weight.mean(), weights_are_counts=False, doubtful_unit=float(weight.mean())
+        )
     if _is_tabulated(columns, kept):
         return _patients(kept, weight, seed)
     # The rows stay whole: if they are a survey's, copies would put one person on both sides of a fold.
-    return Weighted(kept, weight, weights_are_counts=True, doubtful_unit=1.0)
+    return Sample(position=kept, weight=weight, weights_are_counts=True, doubtful_unit=1.0)
 
 
 def _is_tabulated(columns: list[Any], kept: Array) -> bool:
@@ -74,12 +65,12 @@ def _is_tabulated(columns: list[Any], kept: Array) -> bool:
     return bool(cell.max() + 1 == rows)
 
 
-def _patients(kept: Array, counts: Array, seed: int) -> Weighted:
+def _patients(kept: Array, counts: Array, seed: int) -> Sample:
     """Folds must split patients, not cells: a model that lacks a whole cell mispredicts it, however large the study."""
     if counts.sum() <= _MOST_COPIES:
         position = np.repeat(kept, counts.astype(int))
-        return Weighted(position, np.ones(len(position)), weights_are_counts=True)
+        return Sample(position=position, weight=np.ones(len(position)), weights_are_counts=True)
     # Each patient is dealt to a random bundle. A fold of bundles is then a random sample of the patients.
     dealt = np.random.default_rng([seed, 3]).multinomial(counts.astype(np.int64), np.full(_BUNDLES, 1 / _BUNDLES))
     row, bundle = dealt.nonzero()
-    return Weighted(kept[row], dealt[row, bundle].astype(float), weights_are_counts=True, bundles=bundle)
+    return Sample(position=kept[row], weight=dealt[row, bundle].astype(float), weights_are_counts=True, bundles=bundle)

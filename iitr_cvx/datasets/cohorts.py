@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from iitr_cvx.datasets.designs import Simulation
 from iitr_cvx.errors import InputError
-from iitr_cvx.rule import LinearRule
+from iitr_cvx.rules.linear import LinearRule
 
 _NHEFS_CATEGORIES = ["education", "exercise", "active"]
 _NHEFS_NUMBERS = ["sex", "race", "age", "smokeintensity", "smokeyrs", "wt71"]
@@ -19,6 +19,21 @@ def simulated_cohort(n: int = 3000, random_state: Any = None) -> tuple[Simulatio
 
     The outcome is the fall in systolic pressure, in mmHg. The new drug adds
     -22 + 0.25 systolic - 0.25 age + 6 diabetes, and goes more often to the young and to those with high pressure.
+
+    Parameters
+    ----------
+    n : int
+    random_state : int or Generator, optional
+
+    Returns
+    -------
+    Simulation, LinearRule
+
+    Examples
+    --------
+    >>> cohort, best = simulated_cohort(random_state=0)
+    >>> list(best.coefficients)
+    ['age', 'systolic', 'diabetes']
     """
     rng = np.random.default_rng(random_state)
     age = rng.normal(60, 11, n).round()
@@ -49,6 +64,15 @@ def load_nhefs() -> pd.DataFrame:
     """NHEFS (NCHS/CDC; the extract of Hernán and Robins): baseline covariates, ``qsmk`` and ``wt82_71``.
 
     The treatment is quitting smoking, and the outcome, missing in 63 rows, is the weight gained in kg.
+
+    Returns
+    -------
+    DataFrame
+
+    Examples
+    --------
+    >>> load_nhefs().shape
+    (1629, 11)
     """
     try:
         from causaldata import nhefs

@@ -24,7 +24,13 @@ from iitr_cvx.errors import InputError, listing
 
 @dataclass(frozen=True)
 class Simulation:
-    """A simulated study and its truth. ``baseline`` is E[Y(0) | X] and ``effect`` is τ(X)."""
+    """A simulated study and its truth. ``baseline`` is E[Y(0) | X] and ``effect`` is τ(X).
+
+    Examples
+    --------
+    >>> data.value(data.optimal) > data.value(1)
+    True
+    """
 
     X: pd.DataFrame
     y: Array
@@ -45,6 +51,7 @@ class Simulation:
         return float(np.mean(self.baseline + np.asarray(treat) * self.effect))
 
     def regret(self, treat: Any) -> float:
+        """How much less that is than the best rule's value."""
         return float(np.mean(np.abs(self.effect) * (np.asarray(treat).astype(bool) != self.optimal)))
 
 
@@ -235,7 +242,25 @@ DESIGNS = tuple(_GENERATORS)
 
 
 def simulate(design: str = "paper", n: int | None = None, p: int | None = None, random_state: Any = None) -> Simulation:
-    """Draw one of ``DESIGNS``: 3,000 rows and 20 columns, or 400 and 500 for ``high_dimensional``."""
+    """Draw a simulated study whose truth is known.
+
+    Parameters
+    ----------
+    design : one of ``DESIGNS``
+    n, p : int, optional
+        Rows and columns: 3,000 and 20, or 400 and 500 for ``high_dimensional``.
+    random_state : int or Generator, optional
+
+    Returns
+    -------
+    Simulation
+
+    Examples
+    --------
+    >>> study = simulate("weak", n=500, random_state=0)
+    >>> study.X.shape, study.regret(study.optimal)
+    ((500, 20), 0.0)
+    """
     if design not in _GENERATORS:
         raise InputError(f"There is no design {design!r}. Choose one of {listing(DESIGNS, len(DESIGNS))}.")
     usual_n, usual_p = (400, 500) if design == "high_dimensional" else (3000, 20)

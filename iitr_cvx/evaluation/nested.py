@@ -1,8 +1,9 @@
 """Repeat the whole procedure inside outer folds, so that no row is judged by anything that it helped to make."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -11,59 +12,72 @@ from iitr_cvx._parallel import run_all
 from iitr_cvx.data.notes import Caution
 from iitr_cvx.data.study import Study
 from iitr_cvx.errors import InputError
-from iitr_cvx.procedure import Fit, learn, rule_scores
+from iitr_cvx.procedure import Fit, Procedure
+from iitr_cvx.rules.apply import score_covariates
 from iitr_cvx.scores.folds import partition
-from iitr_cvx.scores.nuisance import predict_nuisances
-from iitr_cvx.scores.reward import Scores, reward_scores
-from iitr_cvx.settings import Settings, valid_folds
+from iitr_cvx.scores.rewards import Rewards
+from iitr_cvx.selection.learner import Learned
+from iitr_cvx.settings.checks import FOLDS
 
 
-@dataclass(frozen=True)
-class HeldOut:
-    """For each row, the decision score and the rewards that the fit without its fold gives it."""
+@dataclass(frozen=True, kw_only=True)
+class OuterFold:
+    """What was learned without the ``test`` rows, and the score and rewards that it gives them."""
 
-    fits: list[Fit]
-    splits: Splits
+    test: Array
+    learned: Learned
     score: Array
-    scores: Scores
+    rewards: Rewards
+    notes: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeldOut:
+    """The outer folds, with their scores and rewards put back in the study's order."""
+
+    folds: list[OuterFold]
+    score: Array
+    rewards: Rewards
 
     def cautions(self, already_given: list[str]) -> list[str]:
         """What went wrong in an outer fold's nuisance models, each kind once."""
-        kinds = {
-            _kind(note): note for fit in self.fits[::-1] for note in fit.nuisances.notes if isinstance(note, Caution)
-        }
-        known = set(map(_kind, already_given))
-        return [Caution(f"In an outer fold: {note}") for kind, note in kinds.items() if kind not in known]
+        notes = [note for fold in self.folds[::-1] for note in fold.notes if isinstance(note, Caution)]
+        by_kind, known = {_kind(note): note for note in notes}, set(map(_kind, already_given))
+        return [Caution(f"In an outer fold: {note}") for kind, note in by_kind.items() if kind not in known]
 
 
 def _kind(note: str) -> str:
     return re.sub(r"[\d,.]+( rows?)?", "", note)
 
 
-def learn_part(study: Study, settings: Settings, rows: Array) -> Fit:
+def fit_part(procedure: Procedure, study: Study[Any], rows: Array, *, seed: int | None = None) -> Fit:
     try:
-        return learn(study.take(rows), replace(settings, n_jobs=None, verbose=0))
+        return procedure.inside_a_job(seed=seed).fit(study.take(rows))
     except InputError as error:
         raise InputError(f"When repeated on {len(rows):,} of the {len(study.observed):,} rows: {error}") from error
 
 
-def outer_splits(study: Study, settings: Settings, cv: object) -> Splits:
-    if not valid_folds(cv):
-        raise InputError(f"cv={cv!r} is not valid. It must be a number of folds, 2 or more, or a splitter.")
-    return partition(cv, study, (settings.seed + 1) % 2**32, "the outer cv")
+def outer_splits(study: Study[Any], cv: Any, seed: int) -> Splits:
+    if not FOLDS.accepts(cv):
+        raise InputError(f"cv={cv!r} is not valid. It must be {FOLDS.expected}.")
+    return partition(cv, study, (seed + 1) % 2**32, "the outer cv")
 
 
-def _fold(study: Study, settings: Settings, train: Array, test: Array) -> tuple[Fit, Array, Scores]:
-    fit = learn_part(study, settings, train)
-    matrix = fit.encoder.transform(study.covariates)
-    fitted = predict_nuisances(matrix, fit.encoder, study, [(train, test)], fit.settings, models=fit.nuisances.models)
-    return fit, rule_scores(fit.rule(), study.take(test)), reward_scores(fitted, study.observed, settings).take(test)
+def hold_out(procedure: Procedure, study: Study[Any], splits: Splits) -> HeldOut:
+    jobs = [partial(_outer_fold, procedure, study, train, test) for train, test in splits]
+    folds = run_all(jobs, procedure.run.n_jobs, procedure.run.progress("held-out value"))
+    in_order = np.argsort(np.concatenate([fold.test for fold in folds]))
+    score = np.concatenate([fold.score for fold in folds])[in_order]
+    matrix = np.concatenate([fold.rewards.matrix for fold in folds])[in_order]
+    return HeldOut(folds=folds, score=score, rewards=folds[0].rewards.of_rows(study.observed, matrix))
 
 
-def hold_out(study: Study, settings: Settings, splits: Splits) -> HeldOut:
-    jobs = [partial(_fold, study, settings, *split) for split in splits]
-    results = run_all(jobs, settings.n_jobs, settings.progress("held-out value"))
-    score, control, treated, propensity = np.empty((4, len(study.observed)))
-    for (_, test), (_, fold_score, scores) in zip(splits, results, strict=True):
-        score[test], control[test], treated[test], propensity[test] = fold_score, *vars(scores).values()
-    return HeldOut([fit for fit, _, _ in results], splits, score, Scores(control, treated, propensity))
+def _outer_fold(procedure: Procedure, study: Study[Any], train: Array, test: Array) -> OuterFold:
+    fit, unseen = fit_part(procedure, study, train), study.take(test)
+    return OuterFold(
+        test=test,
+        learned=fit.learned,
+        score=score_covariates(fit.learned.rule, unseen.covariates),
+        rewards=fit.rewards.of_rows(unseen.observed, fit.scoring.rewards_of_new_rows(study, train, test)),
+        notes=fit.scoring.notes,
+    )

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from iitr_cvx._arrays import Array
-from iitr_cvx.procedure import Fit
+from iitr_cvx.data.covariates import Covariates
+from iitr_cvx.data.observations import Observations
+from iitr_cvx.scores.nuisance import Predictions
 
 
 @dataclass(frozen=True)
@@ -18,11 +20,10 @@ class Overlap:
     balance: pd.DataFrame  # each encoded column's standardised mean difference, "before" and "after" weighting
 
 
-def overlap(fit: Fit) -> Overlap:
-    observed, raw, used = fit.study.observed, fit.nuisances.raw_propensity, fit.nuisances.propensity
-    matrix = fit.encoder.transform(fit.study.covariates)
+def overlap(covariates: Covariates, observed: Observations, fitted: Predictions) -> Overlap:
+    matrix = covariates.matrix()
     arms = observed.treated, ~observed.treated
-    inverse = 1 / np.where(observed.treated, used, 1 - used)
+    inverse = 1 / fitted.chances[observed.assigned]
 
     def means(values: Array, weight: Array) -> list[Array]:
         return [(weight * arm) @ values / weight[arm].sum() for arm in arms]
@@ -36,7 +37,21 @@ def overlap(fit: Fit) -> Overlap:
     pooled[pooled == 0] = 1
     balance = pd.DataFrame(
         {"before": np.subtract(*before) / pooled, "after": np.subtract(*after) / pooled},
-        index=fit.encoder.adjustment_names,
+        index=covariates.encoder.adjustment_names,
     )
-    extremes = float(raw.min()), float(raw.max())
-    return Overlap(extremes, int((raw != used).sum()), effective(arms[0]), effective(arms[1]), balance)
+    return Overlap(
+        propensity_range=(float(fitted.raw_propensity.min()), float(fitted.raw_propensity.max())),
+        clipped=int((fitted.raw_propensity != fitted.propensity).sum()),
+        effective_treated=effective(observed.treated),
+        effective_control=effective(~observed.treated),
+        balance=balance,
+    )
+
+
+def propensity_counts(observed: Observations, fitted: Predictions) -> pd.DataFrame:
+    """The patients of each arm, control first, in each of 40 ranges of the propensity before clipping."""
+    edges = np.linspace(0, 1, 41)
+    counts = [
+        np.histogram(fitted.raw_propensity, edges, weights=observed.patients * arm)[0] for arm in observed.assigned.T
+    ]
+    return pd.DataFrame(np.column_stack(counts), index=pd.IntervalIndex.from_breaks(edges))

@@ -1,6 +1,5 @@
 """How often each variable is selected when the whole procedure is repeated on part of the study."""
 
-from dataclasses import replace
 from functools import partial
 from numbers import Integral
 
@@ -9,48 +8,58 @@ import pandas as pd
 
 from iitr_cvx._arrays import Array
 from iitr_cvx._parallel import run_all
+from iitr_cvx.data.encoding import Categories, Encoder
+from iitr_cvx.data.sample import Sample
 from iitr_cvx.errors import InputError
-from iitr_cvx.evaluation.nested import learn_part
+from iitr_cvx.evaluation.nested import fit_part
 from iitr_cvx.procedure import Fit
-
-
-def _subsample(fit: Fit, share: float, rng: np.random.Generator) -> Array:
-    """Without replacement: a bootstrap's repeated rows would sit on both sides of the inner folds."""
-    observed = fit.study.observed
-
-    def part(units: Array) -> Array:
-        return rng.permutation(units)[: int(np.ceil(share * len(units)))]
-
-    whole = observed.bundles if observed.groups is None else observed.groups
-    if whole is not None:
-        return np.flatnonzero(np.isin(whole, part(np.unique(whole))))
-    return np.sort(np.concatenate([part(np.flatnonzero(arm)) for arm in (observed.treated, ~observed.treated)]))
-
-
-def _signs(fit: Fit, rows: Array, seed: int) -> dict[str, float]:
-    """The sign of each selected column. Levels have no order, so only a two-level category has one."""
-    rule = learn_part(fit.study, replace(fit.settings, seed=seed), rows).rule()
-    signs = {}
-    for name, coefficient in rule.coefficients.items():
-        if isinstance(coefficient, dict):
-            slots = fit.encoder.codings[name].slots  # type: ignore[union-attr]
-            ordered = sorted(slots, key=slots.__getitem__)
-            two = len(ordered) == 2 and coefficient.keys() == slots.keys()
-            coefficient = coefficient[ordered[1]] - coefficient[ordered[0]] if two else 0
-        signs[name] = float(np.sign(coefficient))
-    return signs
+from iitr_cvx.rules.terms import CategoryTerm, NumberTerm, Term
 
 
 def stability(fit: Fit, resamples: int, share: float) -> pd.DataFrame:
     if not (isinstance(resamples, Integral) and resamples >= 1 and 0 < share < 1):
         raise InputError(f"resamples must be 1 or more and share between 0 and 1, not {resamples!r} and {share!r}.")
-    rng = np.random.default_rng([fit.settings.seed, 2])
-    jobs = [partial(_signs, fit, _subsample(fit, share, rng), int(rng.integers(2**31))) for _ in range(resamples)]
-    results = run_all(jobs, fit.settings.n_jobs, fit.settings.progress("stability"))
-    signs = pd.DataFrame(results, columns=list(dict.fromkeys(fit.columns.sources)), index=range(resamples), dtype=float)
+    run = fit.procedure.run
+    rng = np.random.default_rng([run.random_state, 2])
+    jobs = [
+        partial(_signs, fit, rows=_subsample(fit.rewards.sample, share, rng), seed=int(rng.integers(2**31)))
+        for _ in range(resamples)
+    ]
+    results = run_all(jobs, run.n_jobs, run.progress("stability"))
+    signs = pd.DataFrame(results, columns=fit.learned.record.candidates, index=range(resamples), dtype=float)
     table = pd.DataFrame(
         {"selected": signs.notna().mean(), "positive": (signs > 0).mean(), "negative": (signs < 0).mean()}
     )
     table = table.sort_values("selected", ascending=False, kind="stable").rename_axis("variable")
     table.attrs = {"resamples": resamples, "share": share, "constant": float(np.mean([not r for r in results]))}
     return table
+
+
+def _subsample(sample: Sample, share: float, rng: np.random.Generator) -> Array:
+    """Without replacement: a bootstrap's repeated rows would sit on both sides of the inner folds."""
+
+    def part(units: Array) -> Array:
+        return rng.permutation(units)[: int(np.ceil(share * len(units)))]
+
+    whole = sample.bundles if sample.groups is None else sample.groups
+    if whole is not None:
+        return np.flatnonzero(np.isin(whole, part(np.unique(whole))))
+    strata = [np.ones(len(sample), dtype=bool)] if sample.strata is None else [sample.strata, ~sample.strata]
+    return np.sort(np.concatenate([part(np.flatnonzero(rows)) for rows in strata]))
+
+
+def _signs(fit: Fit, *, rows: Array, seed: int) -> dict[str, float]:
+    rule = fit_part(fit.procedure, fit.study, rows, seed=seed).learned.rule
+    return {term.column: _sign(term, fit.covariates.encoder) for term in rule.summands}
+
+
+def _sign(term: Term, encoder: Encoder) -> float:
+    """Levels have no order, so only a two-level category has a sign: that of its rarer level in the whole study."""
+    if isinstance(term, NumberTerm):
+        return float(np.sign(term.coefficient))
+    coding = encoder.codings[term.column]
+    assert isinstance(term, CategoryTerm) and isinstance(coding, Categories)
+    if len(coding.slots) != 2 or term.levels.keys() != coding.slots.keys():
+        return 0.0
+    commoner, rarer = sorted(coding.slots, key=coding.slots.__getitem__)
+    return float(np.sign(term.levels[rarer] - term.levels[commoner]))

@@ -1,28 +1,14 @@
-"""The value of any decisions, from reward scores."""
+"""The value of any decisions, from rewards. A policy is each row's chance of getting each arm."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
 from iitr_cvx._arrays import Array
-from iitr_cvx.data.notes import Caution
-from iitr_cvx.data.observations import Observations
-from iitr_cvx.procedure import Fit
-from iitr_cvx.scores.reward import Scores, reward_scores
-from iitr_cvx.settings import Settings
+from iitr_cvx.evaluation.estimate import Estimate, estimate
+from iitr_cvx.scores.rewards import Rewards, contrast_of
 
-
-@dataclass(frozen=True)
-class Estimate:
-    estimate: float
-    se: float
-    ci: tuple[float, float]  # 95%
-
-    def __str__(self) -> str:
-        decimals = 2 - int(np.floor(np.log10(self.se or abs(self.estimate) or 1.0) + 0.5))
-        style = f".{max(decimals, 0)}f" if -6 < decimals < 7 and self.se else ".4g"
-        return f"{self.estimate:{style}} (95% CI {self.ci[0]:{style}} to {self.ci[1]:{style}})"
+CONDITIONAL = "conditional on the supplied scores"
 
 
 @dataclass(frozen=True)
@@ -38,6 +24,7 @@ class Evaluation:
     treat_none: Estimate
     share_treated: Estimate
     difference: Estimate | None = None  # paired, over the rule given as `versus`
+    conditional: bool = False  # on supplied scores, whose own errors and biases the intervals cannot see
 
     def __str__(self) -> str:
         rows = {
@@ -49,116 +36,69 @@ class Evaluation:
             "share treated": self.share_treated,
         }
         title = "apparent: on the data that chose the rule, so optimistic" if self.kind == "apparent" else self.kind
+        if self.conditional:
+            title += f"; {CONDITIONAL}"
         shown = [f"  {name:<28}{estimate}" for name, estimate in rows.items() if estimate]
         return "\n".join([f"Value ({title}; n = {self.n:,})", *shown])
 
 
-def estimate(values: Array, observed: Observations, errors_from: Array | None = None, unseen: float = 0.0) -> Estimate:
-    """The weighted mean. ``unseen`` is variance that the values cannot show."""
-    mean = float(observed.mean(values)) + 0.0
-    variance, freedom = observed.variance_of_mean(values if errors_from is None else errors_from)
-    error = float(np.sqrt(variance + unseen))
-    error *= error > 1e-14 * abs(mean)
-    quantile = float(ndtri(0.975) if np.isinf(freedom) else stdtrit(freedom, 0.975))
-    return Estimate(mean, error, (mean - quantile * error, mean + quantile * error))
+def treating(chance: Array | float, rewards: Rewards) -> Array:
+    """The policy of two arms that treats each row with this chance."""
+    treated = np.broadcast_to(chance, len(rewards)).astype(float)
+    return np.column_stack([1 - treated, treated])
 
 
-def policy_value(treat: Array | float, scores: Scores, observed: Observations, settings: Settings) -> Estimate:
-    """In the outcome's units. ``treat`` is each row's chance of being treated."""
-    chance = np.broadcast_to(treat, len(observed)).astype(float)
-    reward = (1 - chance) * scores.control + chance * scores.treated
-    unseen = float(observed.mean(np.array([1 - chance, chance]) ** 2) @ observed.unseen_variance)
-    return estimate(settings.direction * reward, observed, unseen=unseen)
+def value(policy: Array, rewards: Rewards) -> Estimate:
+    """In the outcome's units."""
+    return estimate(rewards.sign * _collected(policy, rewards), rewards.sample, unseen=_unseen(policy, rewards))
 
 
-def advantage(more: Array, scores: Scores, observed: Observations, errors_from: Array | None = None) -> Estimate:
-    """Of one policy over another, paired, where ``more`` is how much likelier it is to treat each row.
-
-    Where the weights may be counts or sampling weights, it has the wider of the two intervals.
-    """
-    unseen = float(observed.mean(more**2) * sum(observed.unseen_variance))
-    readings = [reading for reading in (observed, observed.other_reading()) if reading is not None]
-    estimates = [estimate(more * scores.contrast, reading, errors_from, unseen) for reading in readings]
+def advantage(policy: Array, other: Array, rewards: Rewards, *, errors_from: Array | None = None) -> Estimate:
+    """Of one policy over another, paired. If the weights may be counts or sampling weights, the wider interval."""
+    difference, unseen = _collected(policy - other, rewards), _unseen(policy - other, rewards)
+    readings = [sample for sample in (rewards.sample, rewards.sample.other_reading()) if sample is not None]
+    estimates = [estimate(difference, sample, errors_from=errors_from, unseen=unseen) for sample in readings]
     return max(estimates, key=lambda each: each.se)
 
 
-def gain(treat: Array, scores: Scores, observed: Observations, settings: Settings) -> tuple[str, Estimate]:
+def _collected(policy: Array, rewards: Rewards) -> Array:
+    return np.einsum("ik,ik->i", policy, rewards.matrix)
+
+
+def _unseen(policy: Array, rewards: Rewards) -> float:
+    return float(rewards.sample.mean(policy.T**2) @ rewards.unseen_variance)
+
+
+def gain(treat: Array, rewards: Rewards, budget: float | None) -> tuple[str, Estimate]:
     """The best way to treat everyone alike, and the rule's advantage over it."""
-    effect, share = observed.mean(scores.contrast), observed.mean(1.0 * treat)
+    contrast, policy = contrast_of(rewards.matrix), treating(treat, rewards)
+    effect, share = rewards.sample.mean(contrast), rewards.sample.mean(1.0 * treat)
     if effect <= 0:
-        return "treat none", advantage(1.0 * treat, scores, observed)
-    if settings.budget is None or settings.budget == 1:
-        return "treat all", advantage(treat - 1.0, scores, observed)
-    if share <= settings.budget:
-        return "treat at random", advantage(treat - settings.budget, scores, observed)
+        return "treat none", advantage(policy, treating(0.0, rewards), rewards)
+    if budget is None:
+        return "treat all", advantage(policy, treating(1.0, rewards), rewards)
+    if share <= budget:
+        return "treat at random", advantage(policy, treating(budget, rewards), rewards)
     # A lottery is allowed to overspend as much. The gain is then a covariance, and this is its influence function.
-    influence = (treat - share) * (scores.contrast - effect)
-    return "treat at random", advantage(treat - share, scores, observed, errors_from=influence)
+    influence = (treat - share) * (contrast - effect)
+    return "treat at random", advantage(policy, treating(share, rewards), rewards, errors_from=influence)
 
 
 def evaluate(
-    treat: Array, scores: Scores, observed: Observations, settings: Settings, kind: str, versus: Array | None = None
+    treat: Array, rewards: Rewards, *, kind: str, budget: float | None, versus: Array | None = None
 ) -> Evaluation:
-    comparator, gained = gain(treat, scores, observed, settings)
-    share = estimate(1.0 * treat, observed)
+    policy = treating(treat, rewards)
+    comparator, gained = gain(treat, rewards, budget)
+    share = estimate(1.0 * treat, rewards.sample)
     return Evaluation(
         kind=kind,
-        n=len(observed.first_copies),
-        value=policy_value(treat, scores, observed, settings),
+        n=len(rewards.sample.first_copies),
+        value=value(policy, rewards),
         gain=gained,
         comparator=comparator,
-        treat_all=policy_value(1.0, scores, observed, settings),
-        treat_none=policy_value(0.0, scores, observed, settings),
+        treat_all=value(treating(1.0, rewards), rewards),
+        treat_none=value(treating(0.0, rewards), rewards),
         share_treated=Estimate(share.estimate, share.se, (max(share.ci[0], 0.0), min(share.ci[1], 1.0))),
-        difference=None if versus is None else advantage(1.0 * treat - versus, scores, observed),
+        difference=None if versus is None else advantage(policy, treating(versus, rewards), rewards),
+        conditional=rewards.supplied,
     )
-
-
-def budget_cautions(treat: Array, observed: Observations, settings: Settings, versus: Array | None = None) -> list[str]:
-    """A fixed threshold treats a little more or less of each sample, so only a clear excess is reported."""
-    consequences = {
-        "The rule": (treat, "Its gain is over a lottery at its own share, and its value includes the extra treatment."),
-        "The other rule": (versus, "The difference between the two includes that extra treatment."),
-    }
-    return [
-        Caution(
-            f"{name} overspends: it treats {share.estimate:.1%} of these patients, and the budget is "
-            f"{settings.budget:.1%}. {consequence} For a hard cap, treat only the highest scores."
-        )
-        for name, (decisions, consequence) in consequences.items()
-        if settings.budget is not None
-        and decisions is not None
-        and (share := estimate(1.0 * decisions, observed)).ci[0] > settings.budget
-    ]
-
-
-def weight_cautions(scores: Scores, observed: Observations) -> list[str]:
-    other = observed.other_reading()
-    if other is None:
-        return []
-    read, unread = ("counts", "sampling weights") if observed.weights_are_counts else ("sampling weights", "counts")
-    error, other_error = (
-        estimate(scores.contrast, each, unseen=sum(each.unseen_variance)).se for each in (observed, other)
-    )
-    return [
-        Caution(
-            "The weights are whole numbers, so they may be counts of repeated rows or sampling weights. Read as "
-            f"{read}, as here, the average effect has a standard error of {error:.3g}; read as {unread} it would be "
-            f"{other_error:.3g}. A gain is shown only if both readings show it. Say which they are with "
-            "weights='counts' or weights='sampling' (--weights-are)."
-        )
-    ]
-
-
-def aipw_scores(fit: Fit) -> Scores:
-    return reward_scores(fit.nuisances, fit.study.observed, fit.settings)
-
-
-def average_effect(fit: Fit) -> Estimate:
-    """Treated minus control in the outcome's units, whatever the direction or the cost."""
-    settings, observed = fit.settings, fit.study.observed
-    contrast = reward_scores(fit.nuisances, observed, settings, settings.contrast).contrast
-    # Fitted values alone do not show their own error, so outcome regression borrows AIPW's.
-    errors_from = aipw_scores(fit).contrast if settings.contrast == "or" else None
-    effect = settings.direction * (contrast + settings.cost)
-    return estimate(effect, observed, errors_from, unseen=sum(observed.unseen_variance))

@@ -1,53 +1,57 @@
-"""The sentences of the summary, which the report shares."""
+"""The sentences of the summary, which the page shares."""
 
 import textwrap
-from typing import Any
 
-import numpy as np
-
-from iitr_cvx import rule_text
+from iitr_cvx.convex.dc import SolverLog
 from iitr_cvx.errors import counted
-from iitr_cvx.evaluation.value import advantage, aipw_scores
-from iitr_cvx.report.analysis import Analysis
-from iitr_cvx.rule_text import arm_name
+from iitr_cvx.evaluation.analysis import Analysis
+from iitr_cvx.evaluation.overlap import Overlap
+from iitr_cvx.evaluation.value import CONDITIONAL, Evaluation
+from iitr_cvx.rules.rule import Rule
+from iitr_cvx.rules.words import arm_name, stand_ins
 
 _WIDTH = 100
 _HELD_OUT_MEANING = "\n  Each patient is judged by a rule learned without them, which can differ from the one above."
 
 
-def outcome(model: Any) -> str:
-    study, settings = model._fit.study, model._fit.settings
+def outcome(analysis: Analysis) -> str:
+    study, settings = analysis.study, analysis.settings
     name = study.outcome_name or "the outcome"
-    if settings.horizon is not None:
-        measure = "mean time without an event up to" if settings.survival == "rmst" else "chance of no event by"
-        name = f"the {measure} {settings.horizon:g}" + (f" ({name})" if study.outcome_name else "")
+    if analysis.apparent.conditional:
+        name = "the supplied scores"
+    elif settings["horizon"] is not None:
+        measure = "mean time without an event up to" if settings["survival"] == "rmst" else "chance of no event by"
+        name = f"the {measure} {settings['horizon']:g}" + (f" ({name})" if study.outcome_name else "")
     elif study.positive is not None:
         name = f"the chance that {name} is {study.positive!r}"
-    return f"{name}; {'higher' if settings.maximize else 'lower'} is better"
+    return f"{name}; {'higher' if settings['maximize'] else 'lower'} is better"
 
 
-def study_facts(model: Any) -> dict[str, str]:
-    study, settings = model._fit.study, model._fit.settings
-    patients, rows = study.observed.patients, len(study.observed.first_copies)
-    total, treated = int(patients.sum()), int(patients[study.observed.treated].sum())
-    counts = f"{total:,}, counted in " if total != rows else ""
+def study_facts(analysis: Analysis) -> dict[str, str]:
+    study, rule, effect = analysis.study, analysis.rule, analysis.average_effect
+    rows = f"{study.rows:,}" if study.patients == study.rows else f"{study.patients:,}, counted in {study.rows:,} rows"
     facts = {
-        "Patients": f"{counts}{rows:,}{' rows' if counts else ''} analysed of {study.input_rows:,}",
-        "Treated": f"{arm_name(study.arms.treated)} (n = {treated:,})",
-        "Control": f"{arm_name(study.arms.control)} (n = {total - treated:,})",
-        "Outcome": outcome(model),
-        "Average effect": f"{model.ate_}, SE {model.ate_.se:.3g}; treated minus control",
+        "Patients": f"{rows} analysed of {study.input_rows:,}",
+        "Treated": arm_name(rule.treated),
+        "Control": arm_name(rule.control),
+        "Outcome": outcome(analysis),
+        "Average effect": f"{effect}, SE {effect.se:.3g}; treated minus control",
     }
-    if study.observed.groups is not None:
-        facts["Clusters"] = f"{study.observed.clusters:,}; the errors are cluster-robust"
-    if settings.cost:
-        facts["Cost"] = f"{settings.cost:g} for each patient treated; the values are net of it"
-    if settings.budget:
-        facts["Budget"] = f"at most {100 * settings.budget:g}% of these patients"
+    if study.treated_patients is not None:
+        facts["Treated"] += f" (n = {study.treated_patients:,})"
+        facts["Control"] += f" (n = {study.patients - study.treated_patients:,})"
+    if analysis.apparent.conditional:
+        facts["Scores"] = f"every figure is {CONDITIONAL}, and cannot show any bias in them"
+    if study.clusters is not None:
+        facts["Clusters"] = f"{study.clusters:,}; the errors are cluster-robust"
+    if cost := analysis.settings["cost"]:
+        facts["Cost"] = f"{cost:g} for each patient treated; the values are net of it"
+    if budget := analysis.settings["budget"]:
+        facts["Budget"] = f"at most {100 * budget:g}% of these patients"
     return facts
 
 
-def comparator(rule: Any, evaluation: Any) -> str:
+def comparator(rule: Rule, evaluation: Evaluation) -> str:
     return {
         "treat all": f"giving {arm_name(rule.treated)} to everyone",
         "treat none": f"giving {arm_name(rule.control)} to everyone",
@@ -57,30 +61,16 @@ def comparator(rule: Any, evaluation: Any) -> str:
 
 def verdict(analysis: Analysis) -> str:
     """Whether the rule beats treating everyone alike."""
-    model, held = analysis.model, analysis.held_out
-    rule = model.rule_
-    if not rule.coefficients:
-        everyone = np.ones(len(model._fit.study.observed))
-        low, high = advantage(everyone, aipw_scores(model._fit), model._fit.study.observed).ci
-        chosen = arm_name(rule.treated if rule.intercept > 0 else rule.control)
-        if low * high <= 0:
-            average = (
-                f"Nor is either arm significantly better on average: {chosen} is preferred only on a small difference."
-            )
-        elif low > 0 and rule.intercept <= 0:
-            average = (
-                f"On average {arm_name(rule.treated)} is better, but no rule could share it out within the budget."
-            )
-        else:
-            average = f"On average {chosen} is significantly better."
+    rule, held = analysis.rule, analysis.held_out
+    if not rule.summands:
         return (
             "No individualised rule is supported: the data give no good evidence that a linear rule does better than "
-            f"treating everyone alike. {average}"
+            f"treating everyone alike. {_better_arm(analysis)}"
         )
     if held is None:
         return "The rule has not been tested on held-out patients, so it is not known to beat treating everyone alike."
     alike = comparator(rule, held)
-    gain = f"on held-out patients, its gain is {held.gain}"
+    gain = f"on held-out patients, its gain is {held.gain}" + f", {CONDITIONAL}" * held.conditional
     if held.gain.ci[0] > 0:
         return f"The rule beats {alike}: {gain}."
     if held.gain.ci[1] < 0:
@@ -88,8 +78,17 @@ def verdict(analysis: Analysis) -> str:
     return f"The rule is not shown to beat {alike}: {gain}. Take it as a hypothesis for a new study."
 
 
-def solver_evidence(model: Any) -> str:
-    log = model.solver_log_
+def _better_arm(analysis: Analysis) -> str:
+    rule, (low, high) = analysis.rule, analysis.all_over_none.ci
+    chosen = arm_name(rule.treated if rule.intercept > 0 else rule.control)
+    if low * high <= 0:
+        return f"Nor is either arm significantly better on average: {chosen} is preferred only on a small difference."
+    if low > 0 and rule.intercept <= 0:
+        return f"On average {arm_name(rule.treated)} is better, but no rule could share it out within the budget."
+    return f"On average {chosen} is significantly better."
+
+
+def solver_evidence(log: SolverLog) -> str:
     by_solver = ", ".join(f"{name} {count:,}" for name, count in log.solvers.items())
     unconverged = f"; {counted(log.unconverged, 'd.c. run')} unconverged" if log.unconverged else ""
     return (
@@ -98,8 +97,7 @@ def solver_evidence(model: Any) -> str:
     )
 
 
-def overlap_evidence(model: Any) -> str:
-    found = model.overlap()
+def overlap_evidence(found: Overlap) -> str:
     worst = found.balance.abs().max()
     return (
         f"Propensities run from {found.propensity_range[0]:.3f} to {found.propensity_range[1]:.3f}, with "
@@ -109,21 +107,20 @@ def overlap_evidence(model: Any) -> str:
     )
 
 
+def _wrapped(text: str, first: str = "") -> str:
+    return textwrap.fill(text, _WIDTH, initial_indent=first, subsequent_indent=" " * len(first), break_on_hyphens=False)
+
+
 def summarise(analysis: Analysis) -> str:
-    model = analysis.model
-
-    def wrapped(text: str, first: str = "") -> str:
-        return textwrap.fill(
-            text, _WIDTH, initial_indent=first, subsequent_indent=" " * len(first), break_on_hyphens=False
-        )
-
+    checks = [_wrapped(overlap_evidence(analysis.overlap), "Overlap: ")] if analysis.overlap else []
+    checks.append(_wrapped(solver_evidence(analysis.record.log), "Solver:  "))
     blocks = [
-        "\n".join(filter(None, [str(model.rule_), rule_text.stand_ins(model.rule_)])),
-        wrapped(verdict(analysis)),
-        "\n".join(wrapped(fact, f"{name + ':':<16}") for name, fact in study_facts(model).items()),
-        str(analysis.held_out or model.apparent_) + _HELD_OUT_MEANING * bool(analysis.held_out),
-        wrapped(overlap_evidence(model), "Overlap: ") + "\n" + wrapped(solver_evidence(model), "Solver:  "),
+        "\n".join(filter(None, [str(analysis.rule), stand_ins(analysis.rule)])),
+        _wrapped(verdict(analysis)),
+        "\n".join(_wrapped(fact, f"{name + ':':<16}") for name, fact in study_facts(analysis).items()),
+        str(analysis.held_out or analysis.apparent) + _HELD_OUT_MEANING * bool(analysis.held_out),
+        "\n".join(checks),
     ]
     if analysis.notes:
-        blocks.append("\n".join(["Notes", *(wrapped(note, "  - ") for note in analysis.notes)]))
+        blocks.append("\n".join(["Notes", *(_wrapped(note, "  - ") for note in analysis.notes)]))
     return "\n\n".join(blocks)

@@ -1,1 +1,1 @@
-"""Nuisance models, cross-fitting and the reward scores made from them."""
+"""From outcomes to rewards: folds, nuisance models, censoring and the doubly robust scores."""

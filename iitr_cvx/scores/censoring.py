@@ -19,7 +19,6 @@ from iitr_cvx._parallel import run_all
 from iitr_cvx.data.labels import Arms
 from iitr_cvx.data.observations import Observations
 from iitr_cvx.errors import InputError
-from iitr_cvx.settings import Settings
 
 LEAST_FOLLOWED = 0.05  # of an arm, still uncensored at the horizon
 LEAST_UNCENSORED = 0.02  # one patient's chance of that, which caps a weight at 50
@@ -160,12 +159,12 @@ def _transform(X: Array, line: _Timeline, weight: Array, arm: str, train: Array,
     return Uncensored(outcome, followed, floored, tuple(cox.name for cox in (survival, censoring) if not cox.converged))
 
 
-def uncensor(X: Array, observed: Observations, splits: Splits, settings: Settings) -> Uncensored:
+def uncensor(X: Array, observed: Observations, splits: Splits, n_jobs: int | None = None) -> Uncensored:
     """Y* for the test rows of each split, from Cox models of each arm fitted to its training rows."""
-    assert observed.event is not None and settings.horizon is not None
+    assert observed.event is not None and observed.horizon is not None
     known = ~np.isnan(observed.outcome)
-    time = np.where(known, observed.outcome, settings.horizon)
-    line = _Timeline(time, observed.event == 1, settings.horizon, settings.survival)
+    time = np.where(known, observed.outcome, observed.horizon)
+    line = _Timeline(time, observed.event == 1, observed.horizon, observed.survival)
     pieces = [
         (name, train[arm[train]], test[arm[test]])
         for train, test in splits
@@ -175,7 +174,7 @@ def uncensor(X: Array, observed: Observations, splits: Splits, settings: Setting
     rows = len(observed)
     result = Uncensored(np.full(rows, np.nan), np.ones((rows, CURVE_POINTS), np.float32), np.zeros(rows, dtype=bool))
     jobs = [partial(_transform, X, line, observed.weight, *piece) for piece in pieces]
-    parts = run_all(jobs, settings.n_jobs)
+    parts = run_all(jobs, n_jobs)
     for (_, _, test), part in zip(pieces, parts, strict=True):
         result.outcome[test], result.followed[test], result.floored[test] = part.outcome, part.followed, part.floored
     return replace(result, unconverged=tuple(sorted({name for part in parts for name in part.unconverged})))

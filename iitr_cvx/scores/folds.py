@@ -13,9 +13,10 @@ from iitr_cvx.errors import InputError, counted
 _MOST_GROUPS_TO_BALANCE = 2000
 
 
-def study_splits(cv: Any, study: Study, seed: int, name: str = "cv") -> Splits:
+def study_splits(cv: Any, study: Study[Any], seed: int, name: str = "cv") -> Splits:
     """Like `make_splits`. Fixed folds count rows as the user's table does, though some may have been left out."""
     observed = study.observed
+    strata = np.zeros(len(observed), dtype=bool) if observed.strata is None else observed.strata
     if isinstance(cv, PredefinedSplit) or not (isinstance(cv, Integral) or hasattr(cv, "split")):
         if isinstance(cv, PredefinedSplit) and len(cv.test_fold) != study.input_rows:
             raise InputError(f"{name} has {len(cv.test_fold)} rows but X has {study.input_rows}. Give one fold a row.")
@@ -24,25 +25,29 @@ def study_splits(cv: Any, study: Study, seed: int, name: str = "cv") -> Splits:
         cv = [(train, test) for train, test in kept if len(test)]
     elif observed.bundles is not None and observed.groups is None:
         cv = _by_bundle(cv, observed.bundles, seed, name)
-    return make_splits(cv, observed.treated, observed.groups, seed, name)
+    return make_splits(cv, strata, observed.groups, seed, name)
 
 
 def _by_bundle(cv: Any, bundles: Array, seed: int, name: str) -> Splits:
     """Bundles are random samples of the same patients, so there is nothing to stratify by."""
     present = np.unique(bundles)
-    splits = make_splits(cv, np.arange(len(present)) % 2 == 0, None, seed, name)
+    splits = make_splits(cv, np.zeros(len(present), dtype=bool), None, seed, name)
     rows = [[np.flatnonzero(np.isin(bundles, present[side])) for side in split] for split in splits]
     return [(train, test) for train, test in rows]
 
 
 def make_splits(cv: Any, treated: Array, groups: Array | None, seed: int | None, name: str = "cv") -> Splits:
-    """Train and test rows for ``cv``: a number of folds, a scikit-learn splitter, or a list of such pairs."""
+    """Train and test rows for ``cv``: a number of folds, a scikit-learn splitter, or a list of such pairs.
+
+    ``treated`` is the same in every row if there are no arms to stratify by.
+    """
     if isinstance(cv, Integral):
         splits = _stratified(int(cv), treated, groups, seed, name)
     else:
         splits = _supplied(cv, treated, groups, name)
+    present = np.bincount(treated, minlength=2) > 0
     for train, test in splits:
-        if len(test) == 0 or min(treated[train].sum(), (~treated[train]).sum()) < 2:
+        if len(test) == 0 or np.bincount(treated[train], minlength=2)[present].min() < 2:
             raise InputError(
                 f"A fold of {name} has no test rows, or fewer than 2 training rows in an arm. "
                 "Use fewer folds, or folds stratified by arm."
@@ -57,7 +62,7 @@ def is_partition(splits: Splits, rows: int) -> bool:
     return bool(np.all(np.bincount(np.concatenate([test for _, test in splits]), minlength=rows) == 1))
 
 
-def partition(cv: Any, study: Study, seed: int, name: str) -> Splits:
+def partition(cv: Any, study: Study[Any], seed: int, name: str) -> Splits:
     splits = study_splits(cv, study, seed, name)
     if not is_partition(splits, len(study.observed)):
         raise InputError(f"{name} must hold out every row exactly once. Give a number of folds, or a K-fold splitter.")
@@ -65,10 +70,11 @@ def partition(cv: Any, study: Study, seed: int, name: str) -> Splits:
 
 
 def _stratified(folds: int, treated: Array, groups: Array | None, seed: int | None, name: str) -> Splits:
-    smaller = int(min(treated.sum(), (~treated).sum()))
-    if smaller < folds:
+    sizes = np.unique(treated, return_counts=True)[1]
+    if sizes.min() < folds:
         raise InputError(
-            f"The smaller arm has {counted(smaller, 'row')}, too few for {folds} folds. Lower {name}, or add data."
+            f"The {'smaller arm' if len(sizes) > 1 else 'study'} has {counted(int(sizes.min()), 'row')}, too few for "
+            f"{folds} folds. Lower {name}, or add data."
         )
     arm = treated != treated[0]  # the same folds whichever arm is called treated
     if groups is None:

@@ -1,15 +1,15 @@
 """Choose the nuisance models of a study, and predict with them out of fold."""
 
 from contextlib import nullcontext
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from iitr_cvx._arrays import Array, Splits
-from iitr_cvx.data.encoding import Encoder
+from iitr_cvx.data.covariates import Covariates
 from iitr_cvx.data.notes import Caution
-from iitr_cvx.data.study import Study
+from iitr_cvx.data.observations import Observations
 from iitr_cvx.errors import InputError, counted
 from iitr_cvx.scores.censoring import LEAST_UNCENSORED, Uncensored, uncensor
 from iitr_cvx.scores.learners import GLM, choose_model
@@ -17,116 +17,164 @@ from iitr_cvx.scores.superlearner import Library, SuperLearner, blend, settle_me
 from iitr_cvx.scores.supplied import Learner, blamed_on, settle
 from iitr_cvx.scores.tables import Tables
 from iitr_cvx.scores.task import Task, Tuned
-from iitr_cvx.settings import Settings
+from iitr_cvx.settings import RunSettings, ScoreSettings
 
 _NEAREST_CERTAINTY = 1e-9  # even with clip=0, a propensity is divided by
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Predictions:
-    """NaN for rows that no split tested."""
+    """NaN for rows that no split tested. ``means`` and ``chances`` have a column for each arm, control first."""
 
     outcome: Array  # as observed, or freed of censoring
-    control: Array
-    treated: Array
-    propensity: Array  # after clipping
+    means: Array  # μ(X; a)
+    chances: Array  # P(A = a | X), after clipping
     raw_propensity: Array
     seen: Array  # the chance that the outcome is not missing, after clipping
     uncensored: Uncensored | None
     models: dict[str, Tuned]
-    notes: list[str] = field(default_factory=list)
+    notes: list[str]
+
+    @property
+    def propensity(self) -> Array:
+        return self.chances[:, 1]
 
 
 def predict_nuisances(
-    X: Array,
-    encoder: Encoder,
-    study: Study,
+    covariates: Covariates,
+    observed: Observations,
     splits: Splits,
-    settings: Settings,
+    settings: ScoreSettings,
+    run: RunSettings,
     *,
     models: dict[str, Tuned] | None = None,
     tuning: Splits | None = None,
 ) -> Predictions:
     """Predict each split's test rows from its training rows.
 
-    Models not in ``models`` are first chosen on ``tuning``, which by default is ``splits``. ``X`` is the
-    study's covariates as ``encoder`` gives them.
+    Models not in ``models`` are first chosen on ``tuning``, which by default is ``splits``.
     """
-    observed = study.observed
-    tables = Tables(X, encoder, study.covariates, study.named, study.columns)
-    chosen = dict(models or {})
-    notes: list[str] = []
-    everyone = np.ones(len(observed), dtype=bool)
+    modeller = _Modeller(covariates, observed, splits, run, chosen=dict(models or {}), tuning=tuning)
+    bound = max(settings.clip, _NEAREST_CERTAINTY)
 
-    def predict(role: str, spec: Any, y: Array, binary: bool, usable: dict[str, Array]) -> list[Array]:
+    uncensored = None if observed.event is None else modeller.without_censoring()
+    outcome = observed.outcome if uncensored is None else uncensored.outcome
+    means = modeller.outcome_means(settings.outcome_model, outcome)
+    raw_propensity = modeller.propensity(settings.propensity_model, bound)
+    seen = modeller.chance_of_an_outcome(settings.propensity_model, ~np.isnan(outcome), bound)
+
+    propensity = raw_propensity.clip(bound, 1 - bound)
+    return Predictions(
+        outcome=outcome,
+        means=means,
+        chances=np.column_stack([1 - propensity, propensity]),
+        raw_propensity=raw_propensity,
+        seen=seen.clip(bound),
+        uncensored=uncensored,
+        models=modeller.chosen,
+        notes=modeller.notes,
+    )
+
+
+class _Modeller:
+    """Fits each nuisance model on the same splits, and collects the models that it chose and its notes."""
+
+    def __init__(
+        self,
+        covariates: Covariates,
+        observed: Observations,
+        splits: Splits,
+        run: RunSettings,
+        *,
+        chosen: dict[str, Tuned],
+        tuning: Splits | None,
+    ) -> None:
+        self._matrix = covariates.matrix()
+        self._tables = Tables(self._matrix, covariates.encoder, covariates.values, covariates.named, covariates.given)
+        self._observed, self._splits, self._tuning, self._run = observed, splits, tuning, run
+        self._arms = dict(zip(("control", "treated"), observed.assigned.T, strict=True))
+        self.chosen = chosen
+        self.notes: list[str] = []
+
+    def without_censoring(self) -> Uncensored:
+        splits = self._splits
+        if len(splits) == 1:  # its training rows need Y* too, as the target of the outcome models
+            splits = [(splits[0][0], np.arange(len(self._observed)))]
+        uncensored = uncensor(self._matrix, self._observed, splits, self._run.n_jobs)
+        for name in uncensored.unconverged:
+            self._caution(
+                f"The Cox model of {name} did not converge, so the correction for censoring may be biased. "
+                "Use fewer covariates, or tame those with extreme values."
+            )
+        if floored := int(uncensored.floored.sum()):
+            self._caution(
+                f"The chance of staying uncensored was raised to {LEAST_UNCENSORED} in {counted(floored, 'row')}. "
+                "An earlier horizon avoids this."
+            )
+        return uncensored
+
+    def outcome_means(self, model: Any, outcome: Array) -> Array:
+        low, high = self._observed.levels or (0.0, 1.0)
+        usable = {f"{arm} outcome": rows & ~np.isnan(outcome) for arm, rows in self._arms.items()}
+        binary = self._observed.levels is not None
+        means = self._predict("outcome", model, (outcome - low) / (high - low), usable, binary=binary)
+        return low + (high - low) * np.column_stack(means)
+
+    def propensity(self, model: Any, bound: float) -> Array:
+        raw = self._observed.propensity
+        if raw is None:
+            everyone = {"propensity": np.ones(len(self._observed), dtype=bool)}
+            [raw] = self._predict("propensity", model, 1.0 * self._observed.treated, everyone, binary=True)
+        if clipped := int(np.sum((raw < bound) | (raw > 1 - bound))):
+            self._caution(
+                f"The propensity was clipped to [{bound:g}, {1 - bound:g}] in {counted(clipped, 'row')} of "
+                f"{len(raw):,}. Such patients nearly always get one treatment, so the data say little of the other."
+            )
+        return raw
+
+    def chance_of_an_outcome(self, propensity_model: Any, known: Array, bound: float) -> Array:
+        seen = np.ones(len(known))
+        if known.all():
+            return seen
+        model = propensity_model if isinstance(propensity_model, str) else "auto"
+        for arm, rows in self._arms.items():
+            [chance] = self._predict("outcome seen", model, 1.0 * known, {f"{arm} outcome seen": rows}, binary=True)
+            seen[rows] = chance[rows]
+        if rare := int(np.sum(seen < bound)):
+            self._caution(f"The chance of an observed outcome was raised to {bound:g} in {counted(rare, 'row')}.")
+        return seen
+
+    def _caution(self, text: str) -> None:
+        self.notes.append(Caution(text))
+
+    def _predict(self, role: str, spec: Any, y: Array, usable: dict[str, Array], *, binary: bool) -> list[Array]:
         """One model's predictions for each named set of rows that it learns from."""
-        table = X if isinstance(spec, str) else tables
-        common = Task(table, y, observed.weight, everyone, binary, splits, settings.seed, settings.n_jobs)
         tasks = {
-            name: replace(common, usable=rows, progress=settings.progress(name), groups=observed.groups)
+            name: Task(
+                X=self._matrix if isinstance(spec, str) else self._tables,
+                y=y,
+                weight=self._observed.weight,
+                usable=rows,
+                binary=binary,
+                splits=self._splits,
+                seed=self._run.random_state,
+                n_jobs=self._run.n_jobs,
+                progress=self._run.progress(name),
+                groups=self._observed.groups,
+            )
             for name, rows in usable.items()
         }
         for name, task in tasks.items():
             _check_enough(name, task)
-        untuned = {name: replace(task, splits=tuning or splits) for name, task in tasks.items() if name not in chosen}
-        tuned = _tune_all(role, spec, untuned, notes)
-        chosen.update({name: replace(one, out_of_fold=None) for name, one in tuned.items()})
-        ready = {name: one.out_of_fold for name, one in tuned.items() if one.out_of_fold is not None and not tuning}
+        tuning = self._tuning or self._splits
+        untuned = {name: replace(task, splits=tuning) for name, task in tasks.items() if name not in self.chosen}
+        tuned = _tune_all(role, spec, untuned, self.notes)
+        self.chosen |= {name: replace(one, out_of_fold=None) for name, one in tuned.items()}
+        ready = {} if self._tuning else {name: one.out_of_fold for name, one in tuned.items()}
         return [
-            ready[name] if name in ready else _out_of_fold(name, chosen[name], task) for name, task in tasks.items()
+            predicted if (predicted := ready.get(name)) is not None else _out_of_fold(name, self.chosen[name], task)
+            for name, task in tasks.items()
         ]
-
-    outcome, uncensored = observed.outcome, None
-    if observed.event is not None:
-        # A lone split's training rows need Y* too, as the target of the outcome models.
-        uncensored = uncensor(
-            X, observed, splits if len(splits) > 1 else [(splits[0][0], np.flatnonzero(everyone))], settings
-        )
-        outcome = uncensored.outcome
-        notes += [
-            Caution(
-                f"The Cox model of {name} did not converge, so the correction for censoring may be biased. "
-                "Use fewer covariates, or tame those with extreme values."
-            )
-            for name in uncensored.unconverged
-        ]
-        if floored := int(uncensored.floored.sum()):
-            notes.append(
-                Caution(
-                    f"The chance of staying uncensored was raised to {LEAST_UNCENSORED} in {counted(floored, 'row')}. "
-                    "An earlier horizon avoids this."
-                )
-            )
-    known = ~np.isnan(outcome)
-    binary = observed.levels is not None
-    shift, high = observed.levels or (0.0, 1.0)
-    scale = high - shift
-    arms = {"control": ~observed.treated, "treated": observed.treated}
-    with_outcome = {f"{arm} outcome": rows & known for arm, rows in arms.items()}
-    means = predict("outcome", settings.outcome_model, (outcome - shift) / scale, binary, with_outcome)
-    control, treated = (shift + scale * mean for mean in means)
-    raw = observed.propensity
-    if raw is None:
-        [raw] = predict("propensity", settings.propensity_model, 1.0 * observed.treated, True, {"propensity": everyone})
-    bound = max(settings.clip, _NEAREST_CERTAINTY)
-    if clipped := int(np.sum((raw < bound) | (raw > 1 - bound))):
-        notes.append(
-            Caution(
-                f"The propensity was clipped to [{bound:g}, {1 - bound:g}] in {counted(clipped, 'row')} of "
-                f"{len(raw):,}. Such patients nearly always get one treatment, so the data say little of the other."
-            )
-        )
-    seen = np.ones(len(observed))
-    if not known.all():
-        spec = settings.propensity_model if isinstance(settings.propensity_model, str) else "auto"
-        for arm, rows in arms.items():
-            seen[rows] = predict("outcome seen", spec, 1.0 * known, True, {f"{arm} outcome seen": rows})[0][rows]
-        if rare := int(np.sum(seen < bound)):
-            notes.append(
-                Caution(f"The chance of an observed outcome was raised to {bound:g} in {counted(rare, 'row')}.")
-            )
-    propensity = raw.clip(bound, 1 - bound)
-    return Predictions(outcome, control, treated, propensity, raw, seen.clip(bound), uncensored, chosen, notes)
 
 
 def _check_enough(name: str, task: Task) -> None:

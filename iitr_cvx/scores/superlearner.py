@@ -43,10 +43,26 @@ def _scaled(*steps: Any) -> Pipeline:
 class SuperLearner(BaseEstimator):
     """A cross-validated convex combination of models, for a continuous or a 0/1 target.
 
-    ``members`` maps names to scikit-learn estimators, or is a list of such pairs; by default it is
-    `default_members`. After ``fit``, ``weights_`` and ``risks_`` (out-of-fold mean squared error) are Series.
-    ``predict`` gives the mean, which for a 0/1 target is a probability. As a nuisance model of `IITR` it uses
-    the cross-fitting folds in place of ``cv``.
+    Parameters
+    ----------
+    members : dict or list, optional
+        scikit-learn estimators by name. By default they are `default_members`.
+    cv : int
+        As a nuisance model of `IITR`, it uses the cross-fitting folds instead.
+    random_state : int, optional
+
+    Attributes
+    ----------
+    weights_, risks_ : Series
+        Each member's weight, and its out-of-fold mean squared error.
+
+    Examples
+    --------
+    >>> from sklearn.dummy import DummyRegressor
+    >>> from sklearn.linear_model import Ridge
+    >>> learner = SuperLearner({"line": Ridge(), "mean": DummyRegressor()}, random_state=0).fit(data.X, data.y)
+    >>> learner.weights_.idxmax(), learner.predict(data.X).shape
+    ('line', (600,))
     """
 
     def __init__(self, members: Any = None, cv: int = 5, random_state: int | None = None) -> None:
@@ -95,6 +111,7 @@ class SuperLearner(BaseEstimator):
         return self
 
     def predict(self, X: Any) -> Array:
+        """The mean, which for a 0/1 target is a probability."""
         check_is_fitted(self)
         return self.blend_.predict(X)
 

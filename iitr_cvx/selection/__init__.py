@@ -1,1 +1,1 @@
-"""From a contrast to coefficients: the pilot, the λ path, cross-validation, pruning and refit."""
+"""The learners, which turn covariates, rewards and folds into a rule with its record."""

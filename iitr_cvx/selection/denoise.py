@@ -22,16 +22,26 @@ def residual_kept(size: float) -> float:
     return 1 - (1 - _LEAST_KEPT) * min(1.0, float(np.sqrt(_FADES_FROM / size)))
 
 
-def denoised(Z: Array, contrast: Array, weight: Array, size: float) -> Array:
-    """``contrast`` itself if it is left alone. ``size`` is the effective number of rows."""
-    if size < _ROWS_PER_COLUMN * (Z.shape[1] + 1):
-        return contrast
+def enough_for_a_line(Z: Array, size: float) -> bool:
+    return bool(size >= _ROWS_PER_COLUMN * (Z.shape[1] + 1))
+
+
+def least_squares(Z: Array, contrast: Array, weight: Array) -> Array:
+    """The fitted line, less the contrast's mean."""
     share = weight / weight.sum()
     centre = share @ Z
     gram = (Z.T * share) @ Z - np.outer(centre, centre)
+    slopes = np.linalg.pinv(gram, 1e-10, hermitian=True) @ ((share * (contrast - share @ contrast)) @ Z)
+    return Z @ slopes - centre @ slopes
+
+
+def denoised(Z: Array, contrast: Array, weight: Array, size: float) -> Array:
+    """``contrast`` itself if it is left alone. ``size`` is the effective number of rows."""
+    if not enough_for_a_line(Z, size):
+        return contrast
+    share = weight / weight.sum()
     mean = share @ contrast
-    slopes = np.linalg.pinv(gram, 1e-10, hermitian=True) @ ((share * (contrast - mean)) @ Z)
-    index = Z @ slopes - centre @ slopes
+    index = least_squares(Z, contrast, weight)
     residual = contrast - mean - index
     if not index.any() or _bends(Z, index / np.sqrt(share @ index**2), residual, share, size):
         return contrast

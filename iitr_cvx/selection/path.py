@@ -31,7 +31,7 @@ def grid_and_path(fitter: Fitter) -> tuple[Array, list[Solved]]:
         lambdas = np.zeros(1) if settings.penalty == "none" else np.unique(np.asarray(settings.lambdas, float))[::-1]
         return lambdas, fit_path(fitter, lambdas)
     # No formula gives the λ that empties a non-convex fit, so start from the convex one and double.
-    top = 2 * float(np.max(np.abs(fitter.association()) * fitter.reach, initial=0))
+    top = 2 * float(np.max(np.abs(fitter.training.association()) * fitter.reach, initial=0))
     if top <= 1e-12 * fitter.problem.scale:
         top = fitter.problem.scale
     while True:

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from iitr_cvx import report
 from iitr_cvx.datasets import simulate
-from iitr_cvx.evaluation.value import Estimate
-from iitr_cvx.report.analysis import Analysis
+from iitr_cvx.estimator import results_of
+from iitr_cvx.evaluation.estimate import Estimate
 from iitr_cvx.report.text import verdict
 
 
@@ -43,8 +43,10 @@ def test_the_page_is_self_contained_and_escapes_the_users_text(quick, small, tmp
 
 @pytest.mark.parametrize(("ci", "words"), [((1, 2), "beats"), ((-1, 2), "not shown to beat"), ((-2, -1), "does worse")])
 def test_the_verdict_follows_the_held_out_interval(fitted, ci, words):
-    assert words in verdict(Analysis(fitted, replace(fitted.apparent_, gain=Estimate(np.mean(ci), 0.3, ci))))
-    assert "not been tested" in verdict(Analysis(fitted))
+    untested = results_of(fitted).analysis(held_out=False, stability=False, curves=False)
+    held_out = replace(fitted.apparent_, gain=Estimate(np.mean(ci), 0.3, ci))
+    assert words in verdict(replace(untested, held_out=held_out))
+    assert "not been tested" in verdict(untested)
 
 
 @pytest.mark.filterwarnings("ignore::iitr_cvx.DataWarning")

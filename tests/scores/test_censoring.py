@@ -7,7 +7,7 @@ from lifelines import CoxPHFitter, KaplanMeierFitter
 from lifelines.exceptions import ConvergenceError
 from lifelines.utils import restricted_mean_survival_time
 
-from iitr_cvx import IITR, DataWarning, InputError
+from iitr_cvx import DataWarning, InputError
 from iitr_cvx.data.observations import Observations
 from iitr_cvx.datasets import simulate
 from iitr_cvx.scores.censoring import uncensor
@@ -22,9 +22,16 @@ TIME, EVENT = np.minimum(DEATH, DROPOUT), DEATH <= DROPOUT
 @pytest.mark.parametrize("survival", ["rmst", "probability"])
 def test_without_covariates_it_is_exactly_kaplan_meier_even_with_ties(survival, horizon):
     rows = np.arange(800)
-    observed = Observations(rows, ARM, TIME, np.ones(800), event=1.0 * EVENT)
-    settings = IITR(horizon=horizon, survival=survival)._settings()
-    outcome = uncensor(np.zeros((800, 1)), observed, [(rows, rows)], settings).outcome
+    observed = Observations(
+        position=rows,
+        treated=ARM,
+        outcome=TIME,
+        weight=np.ones(800),
+        event=1.0 * EVENT,
+        horizon=horizon,
+        survival=survival,
+    )
+    outcome = uncensor(np.zeros((800, 1)), observed, [(rows, rows)]).outcome
     for arm in (ARM, ~ARM):
         curve = KaplanMeierFitter().fit(TIME[arm], EVENT[arm])
         rmst = sum(curve.predict(t) * min(1, horizon - t) for t in range(7))
@@ -35,9 +42,16 @@ def transformed(X, time, event, horizon, train=None, weight=None, survival="rmst
     """Y* for every row of a study with one arm."""
     rows = np.arange(len(time))
     weight = np.ones(len(rows)) if weight is None else weight
-    observed = Observations(rows, rows >= 0, np.asarray(time, float), weight, event=np.asarray(event, float))
-    settings = IITR(horizon=horizon, survival=survival)._settings()
-    return uncensor(X, observed, [(rows if train is None else train, rows)], settings).outcome
+    observed = Observations(
+        position=rows,
+        treated=rows >= 0,
+        outcome=np.asarray(time, float),
+        weight=weight,
+        event=np.asarray(event, float),
+        horizon=horizon,
+        survival=survival,
+    )
+    return uncensor(X, observed, [(rows if train is None else train, rows)]).outcome
 
 
 def test_five_patients_by_hand():

@@ -27,8 +27,7 @@ from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardSc
 from sklearn.svm import LinearSVC
 
 from iitr_cvx import IITR, DataWarning, InputError, SuperLearner
-from iitr_cvx.data.encoding import Encoder
-from iitr_cvx.procedure import checked_study
+from iitr_cvx.estimator import procedure_of
 from iitr_cvx.scores.fitting import fit_model, predict_mean
 from iitr_cvx.scores.nuisance import predict_nuisances
 
@@ -43,10 +42,11 @@ ALPHAS = {"alpha": [0.1, 100]}
 
 
 def nuisances(model, X=X, role="outcome_model", **per_row):
-    settings = IITR(**{"outcome_model": "glm", "propensity_model": "glm", role: model}, random_state=0)._settings()
-    study = checked_study(X, Y, settings, treatment=A, **per_row)
-    encoder = Encoder(study.covariates, study.observed.weight, "median", 0)
-    return predict_nuisances(encoder.transform(study.covariates), encoder, study, SPLITS, settings)
+    procedure = procedure_of(IITR(**{"outcome_model": "glm", "propensity_model": "glm", role: model}, random_state=0))
+    study = procedure.study(X, Y, treatment=A, **per_row)
+    return predict_nuisances(
+        procedure.covariates(study), study.observed, SPLITS, procedure.settings.scores, procedure.run
+    )
 
 
 def by_hand(model, X=X):
@@ -173,7 +173,7 @@ CODED = X.assign(site=pd.Categorical(X["site"].map({"north": 10, "south": 2, "ea
 )
 def test_a_learner_written_for_the_users_columns_gets_them(model, table):
     found = nuisances(model, table)
-    np.testing.assert_allclose(found.treated, by_hand(model, table), atol=1e-6)
+    np.testing.assert_allclose(found.means[:, 1], by_hand(model, table), atol=1e-6)
     assert found.models["control outcome"].description.endswith("on your own columns")
     assert sum("was given your own columns" in note for note in found.notes) == 1
 
@@ -181,14 +181,14 @@ def test_a_learner_written_for_the_users_columns_gets_them(model, table):
 @pytest.mark.parametrize("level", ["north", "south", "east"])
 def test_a_learner_may_name_any_encoded_level_even_the_commonest(level):
     found = nuisances(columns(("passthrough", [f"site={level}", "a"]), remainder="drop"))
-    np.testing.assert_allclose(found.treated, by_hand(Ridge(), np.c_[X["site"] == level, X["a"]]))
+    np.testing.assert_allclose(found.means[:, 1], by_hand(Ridge(), np.c_[X["site"] == level, X["a"]]))
     assert found.models["treated outcome"].description == "Pipeline" and not found.notes
 
 
 def test_a_learner_that_takes_either_table_gets_the_encoded_one():
     encoded = pd.get_dummies(X, dtype=float).drop(columns=f"site_{X['site'].mode()[0]}")
     model = columns((StandardScaler(), ["a"]))
-    np.testing.assert_allclose(nuisances(model).treated, by_hand(model, encoded))
+    np.testing.assert_allclose(nuisances(model).means[:, 1], by_hand(model, encoded))
     assert "by position" in nuisances(columns((StandardScaler(), [1, 2]), remainder="drop")).notes[0]
 
 
@@ -201,7 +201,7 @@ def test_a_learner_that_picks_by_type_but_cannot_take_gaps_gets_the_encoded_tabl
 def test_lightgbm_gets_names_that_it_accepts():
     model = pytest.importorskip("lightgbm").LGBMRegressor(n_estimators=3, verbose=-1, n_jobs=1)
     found = nuisances(model, X.assign(site=X["site"] + ': [1,"2"]'))
-    np.testing.assert_array_equal(found.treated, nuisances(model).treated)
+    np.testing.assert_array_equal(found.means[:, 1], nuisances(model).means[:, 1])
     assert "under plain names" in found.notes[0]
 
 

@@ -9,13 +9,13 @@ from typing import Any
 
 import pandas as pd
 
-from iitr_cvx.data import delimited, formats
 from iitr_cvx.data.cells import MISSING_MARKS
 from iitr_cvx.data.frames import check_unique
 from iitr_cvx.data.limits import check_size
 from iitr_cvx.data.notes import warn_of
-from iitr_cvx.data.number_text import typed_columns
 from iitr_cvx.errors import InputError
+from iitr_cvx.files import delimited, formats
+from iitr_cvx.files.number_text import typed_columns
 
 
 @dataclass(frozen=True)
@@ -37,11 +37,33 @@ def read_table(
     not_missing: Iterable[str] = (),
     value_labels: bool = True,
 ) -> pd.DataFrame:
-    """Read CSV, TSV, xlsx, Parquet, SAS, Stata, SPSS or RDS. What was tidied is listed in ``attrs["notes"]``.
+    """Read a study file. The options are needed only where the file is ambiguous.
 
-    The options settle what a file leaves ambiguous. ``header_row`` and a numeric ``sheet`` count from 1.
-    ``missing`` adds marks for a missing value and ``not_missing`` removes them. ``value_labels=False`` keeps the
-    codes of a Stata or SPSS file.
+    Parameters
+    ----------
+    path : path
+        CSV, TSV, xlsx, Parquet, SAS, Stata, SPSS or RDS.
+    encoding, delimiter, decimal : str, optional
+        Of a text file.
+    header_row : int, optional
+        The line of the column names, from 1.
+    sheet : str or int, optional
+        The name of a sheet, or its number from 1.
+    missing, not_missing : lists of str
+        Marks to add to, and to take from, those that mean a missing value.
+    value_labels : bool
+        False keeps the codes of a Stata or SPSS file.
+
+    Returns
+    -------
+    DataFrame
+        What was tidied is listed in ``attrs["notes"]``.
+
+    Examples
+    --------
+    >>> _ = Path("study.csv").write_text("age;weight\\n61;70,5\\n58;-99\\n")
+    >>> read_table("study.csv", missing=["-99"])["weight"].tolist()
+    [70.5, nan]
     """
     table = load(Path(path), encoding, delimiter, decimal, header_row, sheet, missing, not_missing, value_labels)
     warn_of(table.notes)

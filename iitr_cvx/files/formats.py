@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from iitr_cvx.data.grid import Row, table_from
 from iitr_cvx.data.notes import Caution
 from iitr_cvx.errors import InputError, listing
+from iitr_cvx.files.grid import Row, table_from
 
 
 @dataclass(frozen=True)

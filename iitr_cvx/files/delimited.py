@@ -10,9 +10,9 @@ from typing import Any
 
 import pandas as pd
 
-from iitr_cvx.data.grid import Row, table_from
 from iitr_cvx.data.notes import Caution
 from iitr_cvx.errors import InputError
+from iitr_cvx.files.grid import Row, table_from
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 
 from iitr_cvx import DataWarning, InputError, LinearRule
 from iitr_cvx.datasets import simulated_cohort
+from iitr_cvx.estimator import results_of
 
-VERSION_1 = Path(__file__).parent / "fixtures" / "rule_v1.json"
+VERSION_1 = Path(__file__).parents[1] / "fixtures" / "rule_v1.json"
 ROWS = pd.DataFrame({"smoking": ["never", " CURRENT", None, "pipe", "NA"], "age": [30, 30, np.nan, 60, 60]})
 
 
@@ -43,7 +44,7 @@ def test_a_saved_rule_predicts_exactly_as_the_model(quick, tmp_path, impute):
     rule = LinearRule.load(tmp_path / "rule.json")
     assert rule == model.rule_ and (tmp_path / "rule.json").stat().st_size < 3000
     np.testing.assert_array_equal(rule.decision_function(X.iloc[:, ::-1]), model.decision_function(X))
-    encoded = model._fit.encoder.transform(model._fit.study.covariates, as_deployed=True)[:, : len(model.coef_)]
+    encoded = results_of(model).fit.covariates.matrix(as_deployed=True)[:, : len(model.coef_)]
     np.testing.assert_allclose(rule.decision_function(X), model.intercept_ + encoded @ model.coef_, atol=1e-9)
     np.testing.assert_allclose([score for score, _ in in_sqlite(rule, X)], rule.decision_function(X), atol=1e-9)
 

@@ -2,12 +2,16 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections import Counter
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from iitr_cvx.errors import InputError
+from iitr_cvx.rules.terms import CategoryTerm, NumberTerm, Term
+
+if TYPE_CHECKING:
+    from iitr_cvx.rules.rule import Rule
 
 FORMAT, VERSION = "iitr_cvx.rule", 1
 _LABEL = (bool, int, float, str)
@@ -32,14 +36,8 @@ def number(value: Any, name: str) -> float:
     return float(value)
 
 
-def dumps(rule: Any) -> str:
-    terms = []
-    for name, coefficient in rule.coefficients.items():
-        if isinstance(coefficient, Mapping):
-            term = {"type": "category", "points": coefficient, "unseen": rule.unseen.get(name)}
-        else:
-            term = {"type": "number", "coefficient": coefficient}
-        terms.append({"column": name, **term, "missing": rule.missing.get(name)})
+def dumps(rule: "Rule") -> str:
+    terms = [{"column": term.column, **term.stored(), "missing": term.missing} for term in rule.summands]
     document = {
         "format": FORMAT,
         "format_version": VERSION,
@@ -54,7 +52,7 @@ def dumps(rule: Any) -> str:
 
 
 def read(path: Path) -> dict[str, Any]:
-    """The arguments of `LinearRule`."""
+    """The arguments of `linear_rule`."""
     cure = "Restore it from a copy, or fit the rule again."
     try:
         document = json.loads(path.read_bytes())
@@ -83,28 +81,35 @@ def _field(holder: Any, name: str, types: tuple[type, ...], nullable: bool = Fal
     return holder[name]
 
 
+def _term(stored: Any) -> Term:
+    column = _field(stored, "column", (str,))
+
+    def optional(name: str) -> float | None:
+        value = _field(stored, name, (int, float), nullable=True)
+        return None if value is None else number(value, column)
+
+    match _field(stored, "type", (str,)):
+        case "number":
+            coefficient = number(_field(stored, "coefficient", (int, float)), column)
+            return NumberTerm(column=column, coefficient=coefficient, missing=optional("missing"))
+        case "category":
+            levels = {level: number(points, column) for level, points in _field(stored, "points", (dict,)).items()}
+            return CategoryTerm(column=column, levels=levels, missing=optional("missing"), unseen=optional("unseen"))
+    raise InputError(f"the term for {column!r} is of an unknown type")
+
+
 def _version_1(document: dict[str, Any]) -> dict[str, Any]:
     if document["format_version"] != 1:
         raise InputError(f"there is no format version {document['format_version']}")
-    coefficients: dict[str, Any] = {}
-    stand_ins: dict[str, dict[str, float]] = {"missing": {}, "unseen": {}}
-    for term in _field(document, "terms", (list,)):
-        name, kind = _field(term, "column", (str,)), _field(term, "type", (str,))
-        if name in coefficients or kind not in ("number", "category"):
-            raise InputError(f"the term for {name!r} is repeated, or of an unknown type")
-        if kind == "number":
-            coefficients[name] = number(_field(term, "coefficient", (int, float)), name)
-        else:
-            coefficients[name] = {level: number(p, name) for level, p in _field(term, "points", (dict,)).items()}
-        for case in ("missing", "unseen") if kind == "category" else ("missing",):
-            if _field(term, case, (int, float), nullable=True) is not None:
-                stand_ins[case][name] = number(term[case], name)
+    terms = [_term(stored) for stored in _field(document, "terms", (list,))]
+    if repeated := [column for column, count in Counter(term.column for term in terms).items() if count > 1]:
+        raise InputError(f"the term for {repeated[0]!r} is repeated")
     study = _field(document, "study", (dict,))
     for name in study.keys() & _STUDY_TYPES.keys():
         _field(study, name, _STUDY_TYPES[name], nullable=name in ("outcome", "positive", "budget", "horizon"))
-    return stand_ins | {
+    return {
         "intercept": number(_field(document, "intercept", (int, float)), "intercept"),
-        "coefficients": coefficients,
+        "terms": terms,
         "treated": _field(document, "treated", _LABEL),
         "control": _field(document, "control", _LABEL),
         "columns": _field(document, "columns", (list,)),

@@ -1,0 +1,112 @@
+"""Check a study of treatments and outcomes, once and before any long work."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from iitr_cvx._arrays import Array
+from iitr_cvx.data.frames import as_series
+from iitr_cvx.data.information import check_outcome_varies, settled_outcome, size_cautions, unseen_variance
+from iitr_cvx.data.known_propensity import contradictions, read_propensity
+from iitr_cvx.data.labels import Arms, read_arms, read_event, read_outcome
+from iitr_cvx.data.observations import Observations
+from iitr_cvx.data.screening import leaks
+from iitr_cvx.data.study import Intake, Study
+from iitr_cvx.errors import InputError, counted
+from iitr_cvx.settings import StudySettings
+
+
+def study_of_outcomes(
+    X: Any,
+    y: Any,
+    settings: StudySettings,
+    *,
+    seed: int,
+    fewest_in_arm: int,
+    arms_must_be_named: bool,
+    treatment: Any,
+    propensity: Any = None,
+    sample_weight: Any = None,
+    groups: Any = None,
+    event: Any = None,
+    frame: pd.DataFrame | None = None,
+) -> Study[Observations]:
+    """``arms_must_be_named`` says that the answer depends on which arm is the treatment, as it does with a cost."""
+    per_row = {"propensity": propensity, "sample_weight": sample_weight, "groups": groups, "event": event}
+    intake = Intake(X, {"y": y, "treatment": treatment} | per_row, settings, frame)
+    notes = intake.notes
+
+    y = as_series(y, "y", intake.rows)
+    arms, arm, no_arm = read_arms(as_series(treatment, "treatment", intake.rows), settings.treated, settings.control)
+    outcome, positive = read_outcome(y, settings.positive, notes)
+    events = _events(event, outcome, settings.horizon)
+    if events is not None:
+        outcome = np.where(np.isnan(events), np.nan, outcome)
+
+    intake.leave_out(no_arm, "a missing treatment", warns=True)
+    intake.leave_out(np.isnan(arm), "another treatment")
+    intake.leave_out_weightless()
+    intake.settle_missing_outcomes(np.isnan(outcome))
+    sample = intake.sample([outcome, arm] if events is None else [outcome, arm, events], seed=seed)
+
+    kept = sample.position
+    observed = Observations(
+        **vars(sample),
+        treated=arm[kept] == 1,
+        outcome=outcome[kept],
+        event=None if events is None else events[kept],
+        horizon=settings.horizon,
+        survival=settings.survival,
+        propensity=None if propensity is None else read_propensity(propensity, intake.rows, kept),
+        levels=_two_levels(outcome[kept]) if events is None else None,
+    )
+    _check_arm_sizes(observed, arms, fewest_in_arm)
+    if arms.guessed:
+        notes.append(_guessed_arms(observed, arms, arms_must_be_named))
+    settled = settled_outcome(observed)
+    check_outcome_varies(settled, settings.horizon)
+    observed = replace(observed, unseen_variance=unseen_variance(observed, settled, arms, notes))
+    notes += size_cautions(observed, arms)
+
+    study = intake.study(observed, arms)
+    notes += leaks(study.covariates, observed.outcome, "outcome")
+    notes += leaks(study.covariates, 1.0 * observed.treated, "treatment")
+    notes += contradictions(observed, study.covariates, arms.treated)
+    return replace(study, outcome_name=y.name if isinstance(y.name, str) and y.name else None, positive=positive)
+
+
+def _two_levels(outcome: Array) -> tuple[float, float] | None:
+    values = np.unique(outcome[~np.isnan(outcome)])
+    return (float(values[0]), float(values[1])) if len(values) == 2 else None
+
+
+def _events(event: Any, time: Array, horizon: float | None) -> Array | None:
+    if (event is None) != (horizon is None):
+        raise InputError("Censored times need both event= (--event) and horizon= (--horizon). Give both, or neither.")
+    if event is None:
+        return None
+    if np.any(time < 0):
+        raise InputError(f"A follow-up time is negative, first in data row {np.argmax(time < 0) + 1}. Correct it.")
+    return read_event(as_series(event, "event", len(time)), time)
+
+
+def _check_arm_sizes(observed: Observations, arms: Arms, fewest: int) -> None:
+    known = ~np.isnan(observed.outcome)
+    for label, rows in ((arms.treated, observed.treated), (arms.control, ~observed.treated)):
+        if (count := int((rows & known).sum())) < fewest:
+            hint = " If the weights are counts, say weights='counts' (--weights-are)." if observed.doubtful_unit else ""
+            raise InputError(
+                f"Arm {label!r} has {counted(count, 'row')} with an outcome, too few for the folds, which need "
+                f"{fewest}. Lower cv and cross_fit, or add data.{hint}"
+            )
+
+
+def _guessed_arms(observed: Observations, arms: Arms, must_be_named: bool) -> str:
+    if must_be_named or (observed.propensity is not None and np.any(observed.propensity != 0.5)):
+        raise InputError(
+            f"A cost, a budget or a known propensity depends on which of {arms.control!r} and {arms.treated!r} "
+            "is the treatment. Name it with treated= (--treated)."
+        )
+    return f"{arms.treated!r} is called treated only because it sorts last; treated= (--treated) changes it."

@@ -1,0 +1,61 @@
+"""The third seam: one frozen value with all that a summary, a JSON file or a page shows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from iitr_cvx.evaluation.estimate import Estimate
+from iitr_cvx.evaluation.overlap import Overlap
+from iitr_cvx.evaluation.value import Evaluation
+from iitr_cvx.rules.linear import LinearRule
+from iitr_cvx.selection.learner import Record
+
+
+@dataclass(frozen=True, kw_only=True)
+class StudyFacts:
+    input_rows: int
+    rows: int  # analysed
+    patients: int  # more than the rows in a table of counts
+    treated_rows: int | None  # None, like the next, if the scores were supplied
+    treated_patients: int | None
+    clusters: int | None
+    dropped: dict[str, int]
+    outcome_name: str | None
+    positive: Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class NuisanceModel:
+    description: str
+    member_weights: dict[str, float]  # of a Super Learner
+
+
+@dataclass(frozen=True, kw_only=True)
+class Curves:
+    """What only the page shows. They are held out if the analysis has a held-out value."""
+
+    value: pd.DataFrame
+    share: pd.DataFrame | None
+    survival: pd.DataFrame | None
+    propensities: pd.DataFrame | None
+    who_is_treated: pd.DataFrame
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analysis:
+    study: StudyFacts
+    rule: LinearRule
+    record: Record
+    average_effect: Estimate
+    all_over_none: Estimate  # the gain from treating everyone rather than no one, by AIPW and net of any cost
+    apparent: Evaluation
+    held_out: Evaluation | None
+    individualised_folds: int | None  # how many outer folds found a rule
+    stability: pd.DataFrame | None
+    overlap: Overlap | None
+    curves: Curves | None
+    nuisance_models: dict[str, NuisanceModel]
+    notes: tuple[str, ...]
+    settings: dict[str, Any]  # as fitted, with the seed that was drawn if none was given
+    versions: dict[str, str]

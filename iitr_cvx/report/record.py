@@ -1,0 +1,36 @@
+"""An analysis as result.json, which docs/files.md describes."""
+
+from dataclasses import asdict
+from typing import Any
+
+from iitr_cvx.evaluation.analysis import Analysis
+
+RESULT_FORMAT, RESULT_VERSION = "iitr_cvx.result", 1
+
+
+def as_record(analysis: Analysis) -> dict[str, Any]:
+    study, rule, record, overlap = analysis.study, analysis.rule, analysis.record, analysis.overlap
+    return {
+        "format": RESULT_FORMAT,
+        "format_version": RESULT_VERSION,
+        "n": study.rows,
+        "n_treated": study.treated_rows,
+        "rows_dropped": study.dropped,
+        "treated": rule.treated,
+        "control": rule.control,
+        "rule": str(rule),
+        "selected": list(rule.coefficients),
+        "intercept": rule.intercept,
+        "coefficients": {name: float(coef) for name, coef in record.coefficients.items() if coef},
+        "lambda": record.path and record.path.chosen,
+        "ate": asdict(analysis.average_effect),
+        "apparent": asdict(analysis.apparent),
+        "held_out": analysis.held_out and asdict(analysis.held_out),
+        "stability": None if analysis.stability is None else analysis.stability.to_dict("index"),
+        "overlap": overlap and {name: value for name, value in vars(overlap).items() if name != "balance"},
+        "nuisance": {name: model.description for name, model in analysis.nuisance_models.items()},
+        "solver": vars(record.log) | {"solvers": dict(record.log.solvers)},
+        "notes": list(analysis.notes),
+        "settings": analysis.settings,
+        "versions": analysis.versions,
+    }

@@ -1,0 +1,116 @@
+"""The linear rule: a coefficient for each number, and points for each level of a category."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from iitr_cvx.data.cells import label_of
+from iitr_cvx.data.labels import plain
+from iitr_cvx.errors import InputError
+from iitr_cvx.rules import file
+from iitr_cvx.rules.rule import Rule
+from iitr_cvx.rules.terms import CategoryTerm, NumberTerm, Term
+
+
+@dataclass(frozen=True)
+class LinearRule(Rule):
+    """Give ``treated`` where intercept + Σ coefficient × value is above 0, and ``control`` elsewhere.
+
+    Parameters
+    ----------
+    intercept : float
+    coefficients : dict
+        By column, a number; or for a category, a dict of each level's points.
+    treated, control : labels
+    missing : dict
+        By column, the number that stands in for a missing one, or the points for a missing level. Without it a missing
+        input is an error.
+    unseen : dict
+        By column, the points for a level that is not listed, which then draws a warning. Without it that scores 0.
+    columns : sequence of str
+        The order of an array's columns.
+    study : dict
+        How the rule was learned, so that it can be valued in the same way.
+
+    Examples
+    --------
+    >>> print(LinearRule(-50, {"age": 1, "sex": {"female": 10}}, treated="drug", control="placebo"))
+    Give 'drug' if the score is above 0, otherwise 'placebo'.
+    score = -50
+          + 1 × age
+          + 10 if sex is 'female'
+    """
+
+    intercept: float
+    coefficients: Mapping[str, Any] = field(default_factory=dict)
+    treated: Any = 1
+    control: Any = 0
+    missing: Mapping[str, float] = field(default_factory=dict, kw_only=True, repr=False)
+    unseen: Mapping[str, float] = field(default_factory=dict, kw_only=True, repr=False)
+    columns: Sequence[str] = field(default=(), kw_only=True, repr=False)
+    study: Mapping[str, Any] = field(default_factory=dict, kw_only=True, repr=False)
+
+    def __post_init__(self) -> None:
+        def points(value: Any, name: str) -> Any:
+            if isinstance(value, Mapping):
+                return {label_of(level): file.number(each, name) for level, each in value.items()}
+            return file.number(value, name)
+
+        tidy = {
+            "intercept": file.number(self.intercept, "intercept"),
+            "coefficients": {str(name): points(value, name) for name, value in dict(self.coefficients).items()},
+            "missing": {str(name): file.number(value, name) for name, value in self.missing.items()},
+            "unseen": {str(name): file.number(value, name) for name, value in self.unseen.items()},
+            "treated": plain(self.treated),
+            "control": plain(self.control),
+            "columns": tuple(map(str, self.columns)),
+        }
+        if tidy["treated"] == tidy["control"]:
+            raise InputError(f"treated and control are both {self.treated!r}. Name two different arms.")
+        for name, value in tidy.items():
+            object.__setattr__(self, name, value)
+
+    @property
+    def summands(self) -> tuple[Term, ...]:
+        return tuple(
+            CategoryTerm(column=name, levels=value, missing=self.missing.get(name), unseen=self.unseen.get(name))
+            if isinstance(value, Mapping)
+            else NumberTerm(column=name, coefficient=value, missing=self.missing.get(name))
+            for name, value in self.coefficients.items()
+        )
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> "LinearRule":
+        """Read a rule that `save`, or ``iitr fit --out``, wrote in this or any earlier release.
+
+        Parameters
+        ----------
+        path : path
+
+        Returns
+        -------
+        LinearRule
+
+        Examples
+        --------
+        >>> LinearRule(-50, {"age": 1}).save("rule.json")
+        >>> LinearRule.load("rule.json").coefficients
+        {'age': 1.0}
+        """
+        return cls(**vars(linear_rule(**file.read(Path(path)))))
+
+
+def linear_rule(intercept: float, terms: Iterable[Term], **fields: Any) -> LinearRule:
+    """The rule of these terms. ``fields`` are its labels, ``columns`` and ``study``."""
+    coefficients: dict[str, Any] = {}
+    missing, unseen = {}, {}
+    for term in terms:
+        assert isinstance(term, NumberTerm | CategoryTerm)
+        coefficients[term.column] = term.coefficient if isinstance(term, NumberTerm) else term.levels
+        if term.missing is not None:
+            missing[term.column] = term.missing
+        if isinstance(term, CategoryTerm) and term.unseen is not None:
+            unseen[term.column] = term.unseen
+    return LinearRule(intercept, coefficients, missing=missing, unseen=unseen, **fields)

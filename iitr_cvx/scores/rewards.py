@@ -1,0 +1,75 @@
+"""The first seam. Beyond it, nothing is known of censoring, missing outcomes, cost or which way is better."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from iitr_cvx._arrays import Array
+from iitr_cvx.data.sample import Sample
+
+
+def contrast_of(matrix: Array) -> Array:
+    """τ: with two arms, the treatment's column less the control's."""
+    control, treated = matrix.T
+    return treated - control
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rewards:
+    """A row for each patient and a column for each arm, whose mean is what that arm would give. Higher is better."""
+
+    matrix: Array  # untouched: every rule is judged by these
+    target: Array  # what a rule is learned from: these too, or steadier or simpler scores with the same aim
+    expected: Array | None  # the part that outcome models predict, if there are any
+    sample: Sample  # the rows' weights and clusters
+    arms: tuple[Any, ...]  # the columns' labels, control first
+    sign: float  # turns a mean reward back into the outcome's units
+    unseen_variance: tuple[float, ...]  # of each column's mean, which few events hide
+    supplied: bool = False  # made outside the package, so that every value is conditional on them
+
+    def __len__(self) -> int:
+        return len(self.matrix)
+
+    def take(self, rows: Array) -> Self:
+        matrix = self.matrix[rows]
+        target = matrix if self.target is self.matrix else self.target[rows]
+        expected = None if self.expected is None else self.expected[rows]
+        return replace(self, matrix=matrix, target=target, expected=expected, sample=self.sample.take(rows))
+
+    def of_rows(self, sample: Sample, matrix: Array) -> Self:
+        """Rewards of the same kind for other rows, to judge by."""
+        return replace(self, matrix=matrix, target=matrix, expected=None, sample=sample)
+
+
+@dataclass(frozen=True)
+class Fold:
+    """``rewards`` cover all rows: a rule is learned from their training rows and judged on their test rows."""
+
+    train: Array
+    test: Array
+    rewards: Rewards
+
+
+@dataclass(frozen=True)
+class Scores:
+    """``scores_``: each row's reward under each arm, which is negated if lower is better, and net of any cost."""
+
+    matrix: Array
+    propensity: Array
+
+    @property
+    def control(self) -> Array:
+        return self.matrix[:, 0]
+
+    @property
+    def treated(self) -> Array:
+        return self.matrix[:, 1]
+
+    @property
+    def contrast(self) -> Array:
+        return contrast_of(self.matrix)
+
+    def under(self, treat: Array) -> Array:
+        """The reward of each row under these decisions."""
+        return np.where(treat, self.treated, self.control)

@@ -1,0 +1,185 @@
+"""The two ways from a study to its rewards: estimate them from outcomes, or take the researcher's own."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from iitr_cvx._arrays import Array, Splits
+from iitr_cvx.data.covariates import Covariates
+from iitr_cvx.data.notes import Caution
+from iitr_cvx.data.observations import Observations, SuppliedScores
+from iitr_cvx.data.study import Study
+from iitr_cvx.errors import listing
+from iitr_cvx.scores.doubly_robust import arm_scores, capped_scores
+from iitr_cvx.scores.folds import is_partition, partition
+from iitr_cvx.scores.learners import GLM
+from iitr_cvx.scores.nuisance import Predictions, predict_nuisances
+from iitr_cvx.scores.rewards import Fold, Rewards, Scores, contrast_of
+from iitr_cvx.scores.task import Tuned
+from iitr_cvx.settings import RunSettings, ScoreSettings
+
+FEWEST_IN_ARM = 4
+_USUAL_FOLDS = 5
+
+
+class Scoring(ABC):
+    """A study's rewards, and how they came about."""
+
+    rewards: Rewards
+    models: dict[str, Tuned]
+    notes: list[str]
+
+    def __init__(self, settings: ScoreSettings) -> None:
+        self._settings = settings
+
+    @abstractmethod
+    def folds(self, splits: Splits) -> list[Fold]:
+        """The rewards to use in each split of a cross-validation."""
+
+    @abstractmethod
+    def rewards_of_new_rows(self, whole: Study[Any], train: Array, test: Array) -> Array:
+        """For the ``test`` rows of a study whose ``train`` rows are the ones scored here."""
+
+    @abstractmethod
+    def scores(self) -> Scores:
+        """As the user sees them: of the kind that ``contrast`` names."""
+
+    def effects(self) -> tuple[Array, Array]:
+        """Treated minus control in the outcome's units, and the scores whose spread gives the error of its mean."""
+        effect = self._settings.direction * (self.scores().contrast + self._settings.cost)
+        return effect, effect
+
+    def _as_rewards(self, scores: Array) -> Array:
+        return self._settings.direction * scores - np.array([0.0, self._settings.cost])
+
+
+class SuppliedScoring(Scoring):
+    def __init__(self, study: Study[SuppliedScores], settings: ScoreSettings) -> None:
+        super().__init__(settings)
+        matrix = self._as_rewards(study.observed.scores)
+        self.models, self.notes = {}, []
+        self.rewards = Rewards(
+            matrix=matrix,
+            target=matrix,
+            expected=None,
+            sample=study.observed,
+            arms=study.arms.labels,
+            sign=settings.direction,
+            unseen_variance=(0.0, 0.0),
+            supplied=True,
+        )
+
+    def folds(self, splits: Splits) -> list[Fold]:
+        return [Fold(train, test, self.rewards) for train, test in splits]
+
+    def rewards_of_new_rows(self, whole: Study[SuppliedScores], train: Array, test: Array) -> Array:
+        return self._as_rewards(whole.observed.scores[test])
+
+    def scores(self) -> Scores:
+        return Scores(self.rewards.matrix, np.full(len(self.rewards), np.nan))
+
+
+class EstimatedScoring(Scoring):
+    """Cross-fitted, on the folds of ``cv`` if there are as many, or in-sample for ``cross_fit=0``."""
+
+    def __init__(
+        self,
+        study: Study[Observations],
+        covariates: Covariates,
+        settings: ScoreSettings,
+        run: RunSettings,
+        *,
+        cv: Splits | None = None,
+        cap_residuals: bool = False,
+    ) -> None:
+        super().__init__(settings)
+        self.observed = observed = study.observed
+        self._study, self._covariates, self._run = study, covariates, run
+        continuous = observed.levels is None and observed.event is None
+        self._caps = cap_residuals and continuous and settings.contrast == "aipw"
+        self._everyone = np.arange(len(observed))
+
+        folds = self._nuisance_folds(cv)
+        if settings.cross_fits:
+            self.predictions = predict_nuisances(covariates, observed, folds, settings, run)
+        else:
+            in_sample = [(self._everyone, self._everyone)]
+            self.predictions = predict_nuisances(covariates, observed, in_sample, settings, run, tuning=folds)
+        self.models = self.predictions.models
+        self.notes = self.predictions.notes + self._overfitting_cautions()
+        self.rewards = self._rewards(self.predictions, train=self._everyone)
+
+    def _nuisance_folds(self, cv: Splits | None) -> Splits:
+        wanted = self._settings.cross_fit
+        if not self._settings.cross_fits:  # the folds then serve only to tune the models
+            wanted = len(cv) if cv else FEWEST_IN_ARM
+        if cv and isinstance(wanted, int) and wanted == len(cv) and is_partition(cv, len(self.observed)):
+            return cv
+        return partition(wanted, self._study, self._run.random_state, "cross_fit")
+
+    def _overfitting_cautions(self) -> list[str]:
+        flexible = [name for name, tuned in self.models.items() if type(tuned.model) is not GLM]
+        if self._settings.cross_fits or not flexible:
+            return []
+        return [
+            Caution(
+                f"With cross_fit=0 the models of {listing(flexible)} predict the rows that they were fitted to. "
+                "A flexible model then absorbs noise, and the intervals are too short. Use cross_fit=5."
+            )
+        ]
+
+    def _rewards(self, fitted: Predictions, *, train: Array, target: Array | None = None) -> Rewards:
+        matrix = self._as_rewards(arm_scores(fitted, self.observed))
+        if target is None and self._caps:
+            target = capped_scores(fitted, self.observed, train)
+        elif target is None and self._settings.contrast != "aipw":
+            target = arm_scores(fitted, self.observed, self._settings.contrast)
+        return Rewards(
+            matrix=matrix,
+            target=matrix if target is None else self._as_rewards(target),
+            expected=self._as_rewards(fitted.means),
+            sample=self.observed,
+            arms=self._study.arms.labels,
+            sign=self._settings.direction,
+            unseen_variance=self.observed.unseen_variance,
+        )
+
+    def folds(self, splits: Splits) -> list[Fold]:
+        return [Fold(train, test, self._rewards_in_fold(train)) for train, test in splits]
+
+    def _rewards_in_fold(self, train: Array) -> Rewards:
+        if not self._settings.cross_fits:  # as in the paper: the training rows' own models score every row
+            return self._rewards(self._refitted(self._study, [(train, self._everyone)]), train=train)
+        if self._settings.contrast == "or":
+            return self._rewards(self.predictions, train=train, target=self._means_without_test_rows(train))
+        return self.rewards  # a doubly robust score depends on the test rows' outcomes only to second order
+
+    def _means_without_test_rows(self, train: Array) -> Array:
+        """Cross-fit again within the training rows, whose first fitted values came from the test rows' outcomes."""
+        part = self._study.take(train)
+        wanted = self._settings.cross_fit if isinstance(self._settings.cross_fit, int) else _USUAL_FOLDS
+        folds = partition(min(wanted, _smaller_arm(part.observed)), part, self._run.random_state, "cross_fit")
+        means = np.full_like(self.predictions.means, np.nan)
+        means[train] = self._refitted(part, folds).means
+        return means
+
+    def _refitted(self, study: Study[Observations], splits: Splits) -> Predictions:
+        covariates = self._covariates.for_rows_of(study)
+        return predict_nuisances(covariates, study.observed, splits, self._settings, self._run, models=self.models)
+
+    def rewards_of_new_rows(self, whole: Study[Observations], train: Array, test: Array) -> Array:
+        return self._as_rewards(arm_scores(self._refitted(whole, [(train, test)]), whole.observed)[test])
+
+    def scores(self) -> Scores:
+        scores = arm_scores(self.predictions, self.observed, self._settings.contrast)
+        return Scores(self._as_rewards(scores), self.predictions.propensity)
+
+    def effects(self) -> tuple[Array, Array]:
+        effect, errors_from = super().effects()
+        # Fitted values alone do not show their own error, so outcome regression borrows AIPW's.
+        return effect, contrast_of(self.rewards.matrix) if self._settings.contrast == "or" else errors_from
+
+
+def _smaller_arm(observed: Observations) -> int:
+    return int(observed.assigned[~np.isnan(observed.outcome)].sum(axis=0).min())

@@ -1,0 +1,78 @@
+"""The columns that may enter a rule, standardised, and the way back to a rule in the user's units."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from iitr_cvx._arrays import Array, mean_and_scale
+from iitr_cvx.data.covariates import Covariates
+from iitr_cvx.data.encoding import Numbers
+from iitr_cvx.data.frames import find_column, find_columns
+from iitr_cvx.data.sample import Sample
+from iitr_cvx.errors import InputError
+from iitr_cvx.rules.linear import LinearRule, linear_rule
+from iitr_cvx.rules.terms import CategoryTerm, NumberTerm, Term
+
+
+class RuleColumns:
+    """``names`` are the encoded columns, and ``sources`` the user's column behind each."""
+
+    def __init__(self, covariates: Covariates, sample: Sample, *, exclude: Any, anchor: Any) -> None:
+        self._covariates, self._encoder = covariates, covariates.encoder
+        excluded = set(find_columns(exclude, covariates.given, "in exclude"))
+        self._index = np.flatnonzero([source not in excluded for source in self._encoder.sources])
+        if len(self._index) == 0:
+            raise InputError(
+                "No covariate may enter the rule: each is excluded, set aside, or has only rare levels. "
+                "Exclude fewer, or add covariates."
+            )
+        self.names = [self._encoder.names[j] for j in self._index]
+        self.sources = [self._encoder.sources[j] for j in self._index]
+        self.anchor = None if anchor is None else self._find_anchor(anchor)
+        mean, scale = mean_and_scale(covariates.matrix(), sample.weight)
+        self.mean, self.scale = mean[self._index], scale[self._index]
+
+    def _find_anchor(self, anchor: Any) -> int:
+        if isinstance(anchor, str) and anchor in self.names:
+            return self.names.index(anchor)
+        name = find_column(anchor, self._covariates.given, "the anchor")
+        if self.sources.count(name) != 1:
+            raise InputError(
+                f"The anchor {name!r} is excluded, set aside, or a category with several levels. "
+                "Choose a numeric or two-level column that may enter the rule."
+            )
+        return self.sources.index(name)
+
+    def standardised(self, *, as_deployed: bool = False) -> Array:
+        Z = self._covariates.matrix(as_deployed=as_deployed).T[self._index].T
+        Z -= self.mean
+        Z /= self.scale
+        return Z
+
+    def as_deployed(self, Z: Array) -> Array:
+        """``Z`` as the saved rule sees it, which fills in medians even if learning used chained imputation."""
+        return self.standardised(as_deployed=True) if self._encoder.is_chained else Z
+
+    def in_user_units(self, eta: Array) -> tuple[float, pd.Series]:
+        """The intercept, and a coefficient for every encoded column."""
+        coef = np.zeros(len(self._encoder.names))
+        coef[self._index] = eta[1:] / self.scale
+        return float(eta[0] - coef[self._index] @ self.mean), pd.Series(coef + 0.0, self._encoder.names)
+
+    def rule(self, eta: Array, arms: tuple[Any, ...]) -> LinearRule:
+        """The rule that scores raw rows as ``eta`` scores standardised ones."""
+        intercept, coefficients = self.in_user_units(eta)
+        coef = coefficients.to_numpy()
+        used = dict.fromkeys(self._encoder.sources[j] for j in np.flatnonzero(coef))
+        control, treated = arms
+        terms = [self._term(name, coef) for name in used]
+        return linear_rule(intercept, terms, treated=treated, control=control, columns=self._covariates.given)
+
+    def _term(self, name: str, coef: Array) -> Term:
+        coding, first = self._encoder.codings[name], self._encoder.first[name]
+        if isinstance(coding, Numbers):
+            return NumberTerm(column=name, coefficient=coef[first], missing=coding.fill)
+        points = np.append(coef[first : first + len(coding.names)], 0.0)  # the reference level has slot -1
+        levels = {level: points[slot] for level, slot in sorted(coding.slots.items())}
+        return CategoryTerm(column=name, levels=levels, missing=points[coding.missing], unseen=points[coding.unseen])

@@ -1,0 +1,158 @@
+"""The linear learner: the paper's Algorithm 3, and the rules of each size that its Algorithm 4 compares."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from iitr_cvx._arrays import Array
+from iitr_cvx.convex.dc import SolverLog
+from iitr_cvx.convex.verify import compare_solvers
+from iitr_cvx.data.covariates import Covariates
+from iitr_cvx.errors import InputError
+from iitr_cvx.rules.linear import LinearRule
+from iitr_cvx.scores.rewards import Fold, Rewards
+from iitr_cvx.selection.columns import RuleColumns
+from iitr_cvx.selection.cross_validation import Choice, cross_validate
+from iitr_cvx.selection.fitter import Fitter, Solved
+from iitr_cvx.selection.learner import Path, Record
+from iitr_cvx.selection.path import grid_and_path
+from iitr_cvx.selection.planning import make_plan
+from iitr_cvx.selection.training import Plan, Training
+from iitr_cvx.settings import RuleSettings, RunSettings
+
+
+@dataclass(frozen=True)
+class LinearLearner:
+    settings: RuleSettings
+
+    def learn(self, covariates: Covariates, rewards: Rewards, folds: list[Fold], run: RunSettings) -> "LinearFit":
+        """Algorithm 3. The contrast of each training set, and of the full data, comes in with the rewards."""
+        log = SolverLog()
+
+        # Normalise the covariates.
+        columns = RuleColumns(covariates, rewards.sample, exclude=self.settings.exclude, anchor=self.settings.anchor)
+        training = Training.of(columns.standardised(), rewards)
+        plan = make_plan(training, rewards, self.settings, anchor=columns.anchor, log=log)
+
+        # On the full data, fit η_int with λ = 0 and then every λ. This comes first because it places the grid.
+        fitter = Fitter(training, plan, log)
+        lambdas, path = grid_and_path(fitter)
+        individualises = np.array([fitter.as_rule(solved.eta)[1:].any() for solved in path])
+
+        # Do the same in each training set, value each λ on its test set, and choose λ by the averages.
+        choice = cross_validate(training.Z, folds, plan, lambdas, individualises=individualises, run=run, log=log)
+        full = path[choice.chosen]
+
+        # Remove the unimportant variables of η_full, and refit the rest with λ = 0.
+        if choice.supported:
+            final, eta = _pruned_and_refitted(fitter, full, deployed=columns.as_deployed(training.Z))
+        else:
+            final, eta = full, fitter.constant()
+
+        return LinearFit(
+            columns=columns,
+            rewards=rewards,
+            association=training.association(),
+            plan=plan,
+            pilot=fitter.pilot,
+            path=path,
+            choice=choice,
+            final=final,
+            eta=eta,
+            log=log,
+        )
+
+
+def _pruned_and_refitted(fitter: Fitter, full: Solved, *, deployed: Array) -> tuple[Solved, Array]:
+    """The last fit, and the rule that it gives."""
+    final = fitter.prune_and_refit(full)
+    eta = fitter.as_rule(final.eta, deployed)
+    if fitter.plan.budget and not eta[1:].any():  # pruning can leave a best group of tied patients too large to afford
+        return full, fitter.as_rule(full.eta, deployed)
+    return final, eta
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinearFit:
+    """What `LinearLearner` leaves behind. It is a `Learned`."""
+
+    columns: RuleColumns
+    rewards: Rewards
+    association: Array  # of each column with the contrast
+    plan: Plan
+    pilot: Solved
+    path: list[Solved]
+    choice: Choice
+    final: Solved
+    eta: Array
+    log: SolverLog
+
+    @cached_property
+    def rule(self) -> LinearRule:
+        return self._rule(self.eta)
+
+    @cached_property
+    def record(self) -> Record:
+        lambdas = self.choice.table["lambda"]
+        slopes = pd.DataFrame([solved.eta[1:] for solved in self.path], pd.Index(lambdas), self.columns.names)
+        cv_results = self.choice.table.copy()
+        sizes = [len(set(np.compress(used, self.columns.sources))) for used in slopes.to_numpy() != 0]
+        cv_results.insert(1, "n_selected", sizes)
+        runs = {"pilot": self.pilot, "final fit": self.final}
+        return Record(
+            candidates=list(dict.fromkeys(self.columns.sources)),
+            coefficients=self.columns.in_user_units(self.eta)[1],
+            log=self.log,
+            path=Path(
+                coefficients=slopes,
+                cv_results=cv_results,
+                chosen=float(lambdas[self.choice.chosen]),
+                minimum=float(lambdas[self.choice.minimum]),
+                one_se=float(lambdas[self.choice.one_se]),
+                pruned_below=self.plan.settings.prune,
+                histories={name: solved.history for name, solved in runs.items() if solved.history is not None},
+            ),
+        )
+
+    def ranking(self) -> list[str]:
+        """By the largest standardised coefficient at the chosen λ, then by entry on the path, then by association."""
+        size = np.abs([solved.eta[1:] for solved in self.path])
+        entry = np.where(size.any(axis=0), (size > 0).argmax(axis=0), len(size))
+        at_entry = size[entry.clip(max=len(size) - 1), np.arange(size.shape[1])]
+        not_anchor = np.arange(size.shape[1]) != self.plan.anchor
+        order = np.lexsort((-np.abs(self.association), -at_entry, entry, -size[self.choice.chosen], not_anchor))
+        return list(dict.fromkeys(self.columns.sources[j] for j in order))
+
+    def rules_by_size(self, most: int) -> list[LinearRule]:
+        fitter, ranked = self._fitter(), self.ranking()[:most]
+        deployed = self.columns.as_deployed(fitter.training.Z)
+        rules = [self._rule(fitter.constant())]
+        for k in range(1, len(ranked) + 1):
+            refitted = fitter.refit(np.isin(self.columns.sources, ranked[:k]))
+            rules.append(self._rule(fitter.as_rule(refitted.eta, deployed)))
+        return rules + rules[-1:] * (most - len(ranked))  # a fold may lack a rare category
+
+    def rule_at(self, lam: float) -> LinearRule:
+        matches = np.flatnonzero(np.isclose(self.choice.table["lambda"], lam, rtol=1e-6, atol=0))
+        if len(matches) == 0:
+            raise InputError(f"λ = {lam!r} is not on the grid. Choose one of cv_results_['lambda'].")
+        fitter = self._fitter()
+        refitted = fitter.prune_and_refit(self.path[matches[0]])
+        return self._rule(fitter.as_rule(refitted.eta, self.columns.as_deployed(fitter.training.Z)))
+
+    def verify(self, solvers: Sequence[Any]) -> pd.DataFrame:
+        def fitted(_: Any) -> Array:
+            return self.final.answer
+
+        around = {} if self.final.around is None else {"around": self.final.around}
+        return compare_solvers(self._fitter().problem, [fitted, *solvers], penalty=self.final.penalty, **around)
+
+    def _fitter(self) -> Fitter:
+        return Fitter(Training.of(self.columns.standardised(), self.rewards), self.plan, SolverLog())
+
+    def _rule(self, eta: Array) -> LinearRule:
+        return self.columns.rule(eta, self.rewards.arms)

@@ -1,0 +1,62 @@
+"""Settle the ridge, and the price of a place within a budget, on all rows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from iitr_cvx.convex.dc import SolverLog
+from iitr_cvx.scores.rewards import Rewards, contrast_of
+from iitr_cvx.selection.denoise import enough_for_a_line, least_squares
+from iitr_cvx.selection.fitter import Fitter
+from iitr_cvx.selection.training import Plan, Training
+from iitr_cvx.settings import RuleSettings
+
+_PRICE_STEPS = 12
+
+
+def make_plan(
+    training: Training, rewards: Rewards, settings: RuleSettings, *, anchor: int | None, log: SolverLog
+) -> Plan:
+    ridge = settings.ridge
+    if ridge == "auto":
+        ridge = _auto_ridge(training, rewards) if settings.loss == "ramp" else 0.0
+    plan = Plan(settings=settings, ridge=ridge, anchor=anchor, size=training.sample.effective_size)
+    return plan if plan.budget is None else replace(plan, price=_price(training, plan, plan.budget, log))
+
+
+def _auto_ridge(training: Training, rewards: Rewards) -> float:
+    """A ridge widens the ramp, which averages out noise but pulls the threshold towards the majority.
+
+    So it shrinks with the rows, and with the share of the contrast that the outcome models explain.
+    """
+    contrast, sample = training.contrast, training.sample
+    if rewards.expected is not None:
+        noise = contrast - contrast_of(rewards.expected)
+    elif enough_for_a_line(training.Z, sample.effective_size):  # supplied scores come without their models
+        noise = contrast - sample.mean(contrast) - least_squares(training.Z, contrast, sample.weight)
+    else:
+        noise = contrast
+    noisiness = sample.mean(np.abs(noise)) / (sample.mean(np.abs(contrast)) or 1.0)
+    return float(0.5 * np.clip(noisiness, 0.3, 1) ** 2 / np.sqrt(sample.effective_size))
+
+
+def _price(training: Training, plan: Plan, budget: float, log: SolverLog) -> float:
+    """Find, by bisection, the charge for treating at which the pilot rule just fills the budget.
+
+    Classifying the contrast less that charge puts the boundary where the budget runs out, so the rule learns who
+    benefits most even when everyone benefits.
+    """
+
+    def overspends(price: float) -> bool:
+        eta = Fitter(training, replace(plan, price=price), log).pilot.eta
+        return bool(np.average(eta[0] + training.Z @ eta[1:] > 0, weights=training.weight) > budget)
+
+    if not overspends(0.0):
+        return 0.0
+    low, high = 0.0, float(np.average(np.abs(training.contrast), weights=training.weight))
+    while high < training.contrast.max() and overspends(high):
+        low, high = high, 2 * high
+    for _ in range(_PRICE_STEPS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if overspends(middle) else (low, middle)
+    return low

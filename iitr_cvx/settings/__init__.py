@@ -1,0 +1,51 @@
+"""The estimator's arguments, checked once and handed to each layer as its own frozen group."""
+
+import textwrap
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from iitr_cvx.settings.checks import ANYTHING
+from iitr_cvx.settings.declaration import checked, declared
+from iitr_cvx.settings.groups import RuleSettings, RunSettings, ScoreSettings, StudySettings
+
+__all__ = [
+    "DECLARED",
+    "RuleSettings",
+    "RunSettings",
+    "ScoreSettings",
+    "Settings",
+    "StudySettings",
+    "parameters_section",
+]
+
+_GROUPS = {"rule": RuleSettings, "scores": ScoreSettings, "study": StudySettings, "run": RunSettings}
+DECLARED = {name: declaration for group in _GROUPS.values() for name, declaration in declared(group).items()}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All the groups. Only the procedure, which joins the layers, and what stands above it see this."""
+
+    rule: RuleSettings
+    scores: ScoreSettings
+    study: StudySettings
+    run: RunSettings
+
+    @classmethod
+    def checked(cls, given: Mapping[str, Any]) -> "Settings":
+        """``random_state`` becomes one number, which is drawn here if need be."""
+        return cls(**{name: checked(group, given) for name, group in _GROUPS.items()})
+
+    def by_name(self) -> dict[str, Any]:
+        return {name: value for group in vars(self).values() for name, value in vars(group).items()}
+
+
+def parameters_section() -> str:
+    """The body of the estimator's Parameters section, in numpydoc's layout."""
+    entries = []
+    for name, each in DECLARED.items():
+        kind = "" if each.check is ANYTHING else f"{each.check.expected}; "
+        text = textwrap.fill(each.help, 116, initial_indent="    ", subsequent_indent="    ")
+        entries.append(f"{name} : {kind}default {each.default!r}\n{text}")
+    return "\n".join(entries)

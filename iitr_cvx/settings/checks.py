@@ -1,0 +1,109 @@
+"""What a setting may be. Nothing heavy is imported here, because the command line's help is built from it."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from datetime import timedelta
+from numbers import Integral, Real
+from typing import Any
+
+from iitr_cvx.errors import listing
+
+
+def _unchanged(value: Any) -> Any:
+    return value
+
+
+@dataclass(frozen=True)
+class Check:
+    expected: str  # completes "It must be ..."
+    accepts: Callable[[Any], Any]
+    tidy: Callable[[Any], Any] = _unchanged
+    choices: tuple[str, ...] | None = None  # if they are all that a command line can give
+
+    def __or__(self, other: "Check") -> "Check":
+        def tidy(value: Any) -> Any:
+            return (self if self.accepts(value) else other).tidy(value)
+
+        expected = f"{self.expected}, or {other.expected}"
+        return Check(expected, lambda value: self.accepts(value) or other.accepts(value), tidy, self.choices)
+
+
+def one_of(*choices: str) -> Check:
+    expected = f"one of {listing(choices)}" if len(choices) > 1 else listing(choices)
+    return Check(expected, lambda value: isinstance(value, str) and value in choices, choices=choices)
+
+
+def number(expected: str, within: Callable[[float], bool] = math.isfinite) -> Check:
+    return Check(expected, lambda value: _is_number(value) and math.isfinite(value) and within(value), float)
+
+
+def whole_number(expected: str, within: Callable[[int], bool]) -> Check:
+    return Check(expected, lambda value: _is_number(value) and isinstance(value, Integral) and within(int(value)), int)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and not _is_duration(value)
+
+
+def _is_truth(value: Any) -> bool:
+    import numpy as np
+
+    return isinstance(value, bool | np.bool_)
+
+
+def _is_duration(value: Any) -> bool:
+    import numpy as np
+
+    return isinstance(value, timedelta | np.timedelta64)
+
+
+def _in_days(duration: Any) -> float:
+    import numpy as np
+
+    return float(np.timedelta64(duration) / np.timedelta64(1, "D"))
+
+
+def _is_splitter(folds: Any) -> bool:
+    return not isinstance(folds, str) and (hasattr(folds, "split") or isinstance(folds, Iterable))
+
+
+def _is_estimator(model: Any) -> bool:
+    """``predict`` is not asked for: a meta-estimator may gain it only when it is fitted."""
+    return not isinstance(model, type) and all(hasattr(model, method) for method in ("fit", "get_params"))
+
+
+def _are_penalties(values: Any) -> bool:
+    import numpy as np
+
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        return False
+    return array.ndim == 1 and len(array) > 0 and bool(np.all(np.isfinite(array) & (array >= 0)))
+
+
+def _is_generator(value: Any) -> bool:
+    import numpy as np
+
+    return isinstance(value, np.random.RandomState | np.random.Generator)
+
+
+def _draw_seed(generator: Any) -> int:
+    import numpy as np
+
+    if isinstance(generator, np.random.RandomState):
+        return int(generator.randint(2**31 - 1))
+    return int(np.random.default_rng(generator).integers(2**31 - 1))
+
+
+ANYTHING = Check("anything", lambda value: True)  # it is checked against the data, or by the layer that uses it
+NONE = Check("None", lambda value: value is None)
+TRUE_OR_FALSE = Check("True or False", _is_truth, bool)
+DURATION = Check("a duration", lambda value: _is_duration(value) and _in_days(value) > 0, _in_days)
+FOLDS = whole_number("a number of folds, 2 or more", lambda folds: folds >= 2) | Check("a splitter", _is_splitter)
+MODEL = one_of("auto", "glm", "superlearner") | Check("a scikit-learn estimator", _is_estimator)
+PENALTIES = Check("a list of values, each 0 or more", _are_penalties)
+SEED = whole_number("a whole number from 0 to 2**32 - 1", lambda seed: 0 <= seed < 2**32) | Check(
+    "None", lambda value: value is None or _is_generator(value), _draw_seed
+)

@@ -1,0 +1,197 @@
+"""Every setting, in the group of the layer that reads it.
+
+The estimator's docstring, its checks and the command line's flags are all made from these declarations.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from iitr_cvx.settings.checks import (
+    ANYTHING,
+    DURATION,
+    FOLDS,
+    MODEL,
+    NONE,
+    PENALTIES,
+    SEED,
+    TRUE_OR_FALSE,
+    number,
+    one_of,
+    whole_number,
+)
+from iitr_cvx.settings.declaration import COLUMNS, Flag, count_or_values, number_or_name, setting
+
+
+@dataclass(frozen=True)
+class StudySettings:
+    """What the columns mean. For `iitr_cvx.data`."""
+
+    treated: Any = setting(None, ANYTHING, "The label of the arm called treated.", Flag("LABEL"))
+    control: Any = setting(None, ANYTHING, "The label of the arm that it is compared with.", Flag("LABEL"))
+    positive: Any = setting(None, ANYTHING, "The outcome's label that counts as 1.", Flag("LABEL"))
+    categorical: Any = setting(None, ANYTHING, "Columns of numbers that are codes for categories.", COLUMNS)
+    impute: str = setting("median", one_of("median", "chained"), "How missing numeric covariates are filled in.")
+    horizon: float | None = setting(
+        None,
+        NONE | number("a time above 0", lambda time: time > 0) | DURATION,
+        "For censored times, the time up to which survival counts.",
+        Flag("T", float),
+    )
+    survival: str = setting(
+        "rmst",
+        one_of("rmst", "probability"),
+        "The restricted mean survival time up to the horizon, or the chance of surviving beyond it.",
+    )
+    missing_outcome: str = setting(
+        "drop",
+        one_of("drop", "weight", "error"),
+        "Drop rows without an outcome and warn, keep them as missing at random, or stop.",
+    )
+    weights: str = setting(
+        "auto",
+        one_of("auto", "sampling", "counts"),
+        "Whether the weights are sampling weights or counts of repeated rows. 'auto' warns if they could be either.",
+        Flag(name="weights-are"),
+    )
+
+
+@dataclass(frozen=True)
+class ScoreSettings:
+    """How outcomes become rewards. For `iitr_cvx.scores`."""
+
+    maximize: bool = setting(
+        True,
+        TRUE_OR_FALSE,
+        "Whether a higher outcome is better.",
+        Flag(name="minimize", sets=False, help="A lower outcome is better."),
+    )
+    cost: float = setting(
+        0.0, number("a number"), "The benefit that treating must exceed, in the outcome's units.", Flag("C", float)
+    )
+    contrast: str = setting(
+        "aipw",
+        one_of("aipw", "ipw", "or"),
+        "The scores that the rule is learned from. It is always judged by AIPW.",
+        Flag(only_for_fit=True),
+    )
+    outcome_model: Any = setting("auto", MODEL, "The model of the outcome in each arm.")
+    propensity_model: Any = setting(
+        "auto",
+        MODEL | number("a known propensity strictly between 0 and 1", lambda chance: 0 < chance < 1),
+        "The model of who is treated: 'auto', 'glm', 'superlearner', or the known chance of being treated.",
+        Flag("M", number_or_name),
+    )
+    cross_fit: Any = setting(
+        5,
+        replace(number("0", lambda folds: folds == 0), tidy=int) | FOLDS,
+        "The folds on which those models are cross-fitted. With 0 they are fitted to each whole training set.",
+        Flag("K", int),
+    )
+    clip: float = setting(
+        0.01,
+        number("at least 0 and below 0.5", lambda clip: 0 <= clip < 0.5),
+        "Propensities are kept at least this far from 0 and from 1.",
+        Flag("P", float),
+    )
+
+    @property
+    def direction(self) -> float:
+        return 1.0 if self.maximize else -1.0
+
+    @property
+    def cross_fits(self) -> bool:
+        return not (isinstance(self.cross_fit, int) and self.cross_fit == 0)
+
+
+@dataclass(frozen=True)
+class RuleSettings:
+    """How a rule is learned from rewards. For `iitr_cvx.selection`."""
+
+    exclude: Any = setting(None, ANYTHING, "Columns that adjust for confounding but may not enter the rule.", COLUMNS)
+    budget: float | None = setting(
+        None,
+        NONE | number("a share above 0, at most 1", lambda share: 0 < share <= 1),
+        "The largest share of patients to treat, such as 0.2.",
+        Flag("SHARE", float),
+    )
+    loss: str = setting("ramp", one_of("ramp", "hinge"), "The smoothed ramp (d.c. algorithm), or the weighted SVM.")
+    penalty: str = setting(
+        "adaptive", one_of("adaptive", "lasso", "none"), "The adaptive penalty is λ Σ |η| / |η_int|^gamma."
+    )
+    gamma: float = setting(
+        1.0,
+        number("above 0 and at most 10", lambda power: 0 < power <= 10),
+        "The power in the adaptive weights.",
+        Flag("G", float),
+    )
+    anchor: Any = setting(None, ANYTHING, "A column whose standardised coefficient is held at +1 or -1.", Flag("COL"))
+    ridge: Any = setting(
+        "auto",
+        one_of("auto") | number("a number, 0 or more", lambda ridge: ridge >= 0),
+        "κ in κ mean|τ| ‖η‖². 'auto' is 0 for the hinge; for the ramp it is 0.5 / √n, or less where the noise is less.",
+        Flag("K", number_or_name),
+    )
+    stabilize: bool = setting(
+        True,
+        TRUE_OR_FALSE,
+        "While learning, cap a few wild residuals, denoise a linear effect, and use a lasso pilot on wide data.",
+        flag=None,
+    )
+    lambdas: Any = setting(
+        30,
+        whole_number("a count of 2 or more", lambda count: count >= 2) | PENALTIES,
+        "How many values of λ to try, or the values themselves in the units of the paper's objective.",
+        Flag("N", count_or_values),
+    )
+    accelerate: bool = setting(
+        True,
+        TRUE_OR_FALSE,
+        "Start each λ's d.c. run from the last λ's answer rather than the pilot, and lengthen steps that pay.",
+        flag=None,
+    )
+    cv: Any = setting(5, FOLDS, "The folds on which λ is chosen.", Flag("K", int))
+    select: str = setting("paired_1se", one_of("paired_1se", "1se", "min"), "How λ is chosen on those folds.")
+    prune: float = setting(
+        0.1,
+        number("between 0 and 1", lambda share: 0 <= share <= 1),
+        "Drop standardised coefficients below this share of the largest.",
+        Flag("SHARE", float),
+    )
+    refit: bool = setting(
+        True,
+        TRUE_OR_FALSE,
+        "Whether the variables that are left are fitted again without a penalty.",
+        Flag(name="no-refit", sets=False, help="Keep the penalised coefficients."),
+    )
+    solver: Any = setting(
+        "auto", ANYTHING, "'auto', a CVXPY solver such as 'ECOS', or in Python a function of a Statement.", Flag("NAME")
+    )
+
+    @property
+    def binding_budget(self) -> float | None:
+        return None if self.budget == 1 else self.budget
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    """Chance, processes and progress. For every layer."""
+
+    random_state: int = setting(
+        None,
+        SEED,
+        "The seed from which folds, nuisance models and imputations take theirs.",
+        Flag("N", int, name="seed", help="The seed, 0 by default."),
+    )
+    n_jobs: int | None = setting(
+        None,
+        NONE | whole_number("a whole number other than 0", bool),
+        "How many processes to use; -1 is one for each core.",
+        Flag("N", int, name="jobs"),
+    )
+    verbose: int = setting(0, ANYTHING, "1 shows progress bars.", flag=None)
+
+    def progress(self, name: str) -> str | None:
+        return name if self.verbose else None
+
+    def inside_a_job(self) -> "RunSettings":
+        return replace(self, n_jobs=None, verbose=0)

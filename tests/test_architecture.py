@@ -1,0 +1,133 @@
+"""The code has the layers and the seams that docs/architecture.md describes."""
+
+import ast
+import inspect
+import re
+from dataclasses import FrozenInstanceError, dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from iitr_cvx import IITR, LinearRule
+from iitr_cvx.convex.dc import SolverLog
+from iitr_cvx.estimator import procedure_of, results_of
+from iitr_cvx.evaluation import results
+from iitr_cvx.report.html import render
+from iitr_cvx.report.record import as_record
+from iitr_cvx.report.text import summarise
+from iitr_cvx.scores.rewards import contrast_of
+from iitr_cvx.selection.learner import Record
+from iitr_cvx.settings import DECLARED
+
+ROOT = Path(__file__).parents[1]
+SOURCES = [path for folder in ("iitr_cvx", "experiments", "paper_repro") for path in (ROOT / folder).rglob("*.py")]
+TREES = {path.relative_to(ROOT): ast.parse(path.read_text(encoding="utf-8")) for path in SOURCES}
+
+
+def imports():
+    """(the part of the package that imports, the dotted name that it imports), less the lazy exports' type hints."""
+    for path, tree in TREES.items():
+        if path.parts[0] == "iitr_cvx" and not path.parts[1].startswith("__"):
+            lazy = path == Path("iitr_cvx/report/__init__.py")
+            for node in ast.walk(tree):
+                if isinstance(node, ast.ImportFrom) and node.module.startswith("iitr_cvx") and not lazy:
+                    for alias in node.names:
+                        yield path.parts[1].removesuffix(".py"), f"{node.module}.{alias.name}".removeprefix("iitr_cvx.")
+
+
+def test_no_module_imports_a_higher_layer():
+    rows = re.findall(r"^\| (\d+) \| (.*?) \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.MULTILINE)
+    layer = {"__version__": 0} | {name: int(level) for level, names in rows for name in re.findall(r"`(\w+)", names)}
+    assert [(own, name) for own, name in imports() if layer[name.split(".")[0]] > layer[own]] == []
+
+
+@pytest.mark.parametrize(
+    ("part", "forbidden"),
+    [
+        ("convex", r"(?!convex|errors|_arrays)"),
+        ("selection", r"scores\.(?!rewards)|data\.(observations|study)"),
+        ("evaluation", r"selection\.(?!learner)|convex"),
+        ("report", r"procedure|scores|data|selection\.(?!learner)|evaluation\.(results|nested)"),
+        ("data", r"settings\.(?!StudySettings)"),
+        ("scores", r"settings\.(?!ScoreSettings|RunSettings)"),
+        ("selection", r"settings\.(?!RuleSettings|RunSettings)"),
+    ],
+)
+def test_nothing_reaches_around_a_seam(part, forbidden):
+    imported = [name for own, name in imports() if own == part]
+    assert imported and [name for name in imported if re.match(forbidden, name)] == []
+
+
+def foreign_private_names(tree):
+    """Names with a leading underscore that a module imports, or reads from an object without defining them itself."""
+    nodes = list(ast.walk(tree))
+    defined = {node.name for node in nodes if isinstance(node, ast.FunctionDef | ast.ClassDef)}
+    defined |= {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
+    attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+    of_self = [node for node in attributes if ast.unparse(node.value) in ("self", "cls", "super()")]
+    defined |= {node.attr for node in of_self if isinstance(node.ctx, ast.Store)}
+    used = {node.attr for node in attributes if node not in of_self and ast.unparse(node.value) != "sys"} - defined
+    used |= {alias.name for node in nodes if isinstance(node, ast.ImportFrom) for alias in node.names}
+    return sorted(name for name in used if name.startswith("_") and not name.endswith("__"))
+
+
+def test_no_module_uses_anothers_private_names():
+    assert foreign_private_names(ast.parse("from a import _b\nmodel._fit.study\nself._own")) == ["_b", "_fit"]
+    assert {str(path): names for path, tree in TREES.items() if (names := foreign_private_names(tree))} == {}
+
+
+def test_the_estimators_arguments_are_the_declared_settings():
+    defaults = {name: each.default for name, each in inspect.signature(IITR).parameters.items()}
+    assert defaults == {name: each.default for name, each in DECLARED.items()}
+    assert "prune : between 0 and 1; default 0.1\n        Drop standardised" in IITR.__doc__
+
+
+@dataclass
+class BestSign:
+    """The least learner there can be: treat by the sign of the one column most associated with the contrast."""
+
+    rule: LinearRule = None
+    record: Record = None
+
+    def learn(self, covariates, rewards, folds, run):
+        association = pd.DataFrame(covariates.values).corrwith(pd.Series(contrast_of(rewards.matrix)))
+        name = association.abs().idxmax()
+        rule = LinearRule(0, {name: np.sign(association[name])})
+        coefficients = pd.Series(rule.coefficients)
+        return BestSign(
+            rule, Record(candidates=list(association.index), coefficients=coefficients, path=None, log=SolverLog())
+        )
+
+    def ranking(self):
+        return list(self.rule.coefficients)
+
+    def rules_by_size(self, most):
+        return [LinearRule(1), self.rule]
+
+
+def test_another_learner_gets_outer_folds_stability_curves_and_a_report(quick, small):
+    procedure = replace(procedure_of(quick()), learner=BestSign())
+    fit = procedure.fit(procedure.study(small.X.drop(columns="x2"), small.y, treatment=small.treatment))
+    analysis = results.Results(fit).analysis(held_out=True, stability=True, curves=True)
+    value = analysis.held_out.value
+    assert value.estimate == pytest.approx(small.value(small.X["x1"] > 0), abs=2 * value.se)
+    assert (
+        analysis.stability.loc["x1", "positive"] == 1 and analysis.curves.value["held_out_value"][1] == value.estimate
+    )
+    assert "× x1" in render(analysis) and as_record(analysis)["selected"] == ["x1"]
+
+
+def test_an_analysis_is_frozen_and_nothing_is_computed_twice(quick, small, monkeypatch):
+    calls = []
+    for name in ("overlap", "hold_out", "stability"):
+        real = getattr(results, name)
+        monkeypatch.setattr(results, name, lambda *args, name=name, real=real: calls.append(name) or real(*args))
+    model = quick(lambdas=2, cv=2, cross_fit=2).fit(small.X, small.y, treatment=small.treatment)
+    analysis = results_of(model).analysis(held_out=True, stability=True, curves=False)
+    assert model.summary(held_out=True) == summarise(analysis)
+    assert model.stability(20).to_dict("index") == as_record(analysis)["stability"]
+    assert sorted(calls) == ["hold_out", "overlap", "stability"]
+    with pytest.raises(FrozenInstanceError):
+        analysis.held_out = None
