@@ -1,18 +1,19 @@
 """Whether each arm holds enough events, patients and clusters for an interval to be believed."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from iitr_cvx._arrays import Array
 from iitr_cvx.data.labels import Arms
 from iitr_cvx.data.notes import Caution
 from iitr_cvx.data.observations import Observations
-from iitr_cvx.data.sample import Sample
+from iitr_cvx.data.sample import FEW, Sample
 from iitr_cvx.errors import InputError, counted
 
-_FEW_EVENTS = 10
 _FEW_PATIENTS = 20
 _FEW_CLUSTERS = 10
-_PSEUDO_EVENTS = 1.96**2  # with no event in n patients, the limit is then Wilson's, 3.84 / n
+_KURTOSIS_OF_A_LONG_TAIL = 12  # a normal outcome's is 3, and an exponential one's 9
 
 
 def settled_outcome(observed: Observations) -> Array:
@@ -39,32 +40,58 @@ def check_outcome_varies(outcome: Array, horizon: float | None) -> None:
     )
 
 
-def unseen_variance(observed: Observations, outcome: Array, arms: Arms, notes: list[str]) -> tuple[float, ...]:
-    """What to add to the variance of each arm's mean, control first.
-
-    An arm in which nearly everyone has the same outcome shows too little variance, and with no exception shows none.
-    It is given the variance of a few more exceptions, each as large as the outcome's range in the study.
-    """
+def with_exceptions(observed: Observations, outcome: Array) -> Observations:
+    """Mark the rare outcomes, such as events or costs, in each arm where most patients share one outcome."""
     known = ~np.isnan(outcome)
-    step = np.ptp(outcome[known]) if known.any() else 0.0
-    added = []
+    exceptional = np.full(len(outcome), np.nan)
+    for arm in observed.assigned.T:
+        values, index = np.unique(outcome[arm & known], return_inverse=True)
+        sharing = np.bincount(index, observed.cautious_reading().patients[arm & known])
+        if len(values) and 2 * sharing.max() >= sharing.sum():
+            exceptional[arm & known] = index != sharing.argmax()
+    if np.isnan(exceptional).all():
+        return observed
+    return replace(observed, exceptional=exceptional, outcome_range=float(np.ptp(outcome[known])))
+
+
+def outcome_cautions(observed: Observations, outcome: Array, arms: Arms) -> list[str]:
+    cautions = []
     for label, arm in _each_arm(observed, arms):
-        patients = _cautious(observed.take(np.flatnonzero(arm & known)))
-        sharing = np.bincount(np.unique(outcome[arm & known], return_inverse=True)[1], patients.patients, minlength=1)
-        exceptions = int(sharing.sum() - sharing.max())
-        if exceptions >= _FEW_EVENTS or exceptions > sharing.max():
-            added.append(0.0)
-            continue
-        size = _cautious(observed.take(np.flatnonzero(arm & ~np.isnan(observed.outcome)))).effective_size
-        added.append(float(_PSEUDO_EVENTS * (step / size) ** 2))
-        notes.append(
-            Caution(
-                f"Arm {label!r} has too few events: only {exceptions} of its {int(sharing.sum()):,} known outcomes "
-                "differ from the commonest one. The intervals were widened for that, and a rule has little to go on. "
-                "A larger study or a commoner outcome is the cure."
-            )
+        rows = np.flatnonzero(arm & ~np.isnan(outcome))
+        own = observed.take(rows).cautious_reading()
+        if len(rows):
+            cautions += _few_events(own, label) or few_carriers(own, outcome[rows], f"arm {label!r}")
+    return cautions
+
+
+def _few_events(arm: Observations, label: object) -> list[str]:
+    events = np.nan if arm.exceptional is None else arm.patients @ arm.exceptional
+    if not events < FEW:
+        return []
+    return [
+        Caution(
+            f"Arm {label!r} has too few events: only {events:.0f} of its {arm.patients.sum():,.0f} known outcomes "
+            "differ from the commonest one. The intervals were widened for that, and a rule has little to go on. "
+            "A larger study or a commoner outcome is the cure."
         )
-    return tuple(added)
+    ]
+
+
+def few_carriers(sample: Sample, values: Array, name: str) -> list[str]:
+    """A few extreme values are either a mistake or a long tail, of which the study has seen too little."""
+    carriers = sample.carriers(values)
+    if carriers >= min(FEW, sample.patients.sum() / _KURTOSIS_OF_A_LONG_TAIL):
+        return []
+    most = np.argmax(sample.weight / sample.patients * np.abs(values - sample.mean(values)))
+    weighted = " once the weights are allowed for" if np.ptp(sample.weight / sample.patients) else ""
+    return [
+        Caution(
+            f"In {name}, about {counted(round(carriers), 'patient')} of {sample.patients.sum():,.0f} "
+            f"{'carries' if round(carriers) == 1 else 'carry'} most of the variance{weighted}; data row "
+            f"{sample.position[most] + 1}, with {values[most]:g}, carries the most. Check that this is no mistake: the "
+            "rule follows the mean. The intervals were widened, but with so long a tail they may still be too short."
+        )
+    ]
 
 
 def size_cautions(observed: Observations, arms: Arms) -> list[str]:
@@ -102,9 +129,3 @@ def sample_size_cautions(sample: Sample, name: str) -> list[str]:
 
 def _each_arm(observed: Observations, arms: Arms) -> list[tuple[object, Array]]:
     return list(zip(arms.labels, observed.assigned.T, strict=True))
-
-
-def _cautious(observed: Observations) -> Observations:
-    """Weights that may be a survey's must not turn one event into fifty."""
-    other = observed.other_reading()
-    return other if other is not None and observed.weights_are_counts else observed

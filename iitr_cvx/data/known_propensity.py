@@ -32,13 +32,18 @@ def read_propensity(propensity: Any, rows: int, kept: Array) -> Array:
     return known
 
 
-def contradictions(observed: Observations, covariates: dict[str, Column], treated: Any) -> list[str]:
+def contradictions(observed: Observations, covariates: dict[str, Column], treated: Any, *, lost: bool) -> list[str]:
     """If the propensity e is right, then A - e has mean 0 and is unrelated to e and to every covariate."""
     propensity = observed.propensity
     if propensity is None:
         return []
     cure = "Correct it, or leave it out so that it is estimated."
-    if _surprise(observed, np.ones(len(observed))) > -ndtri(_FALSE_ALARMS / 2):
+    if lost:
+        cure = (
+            "The rows dropped for a missing outcome may be the cause, and missing_outcome='weight' (--missing-outcome "
+            "weight) keeps them. Otherwise correct it, or leave it out so that it is estimated."
+        )
+    if misses_the_share_treated(observed, propensity):
         return [
             Caution(
                 f"The known propensity averages {observed.mean(propensity):.1%}, but "
@@ -46,11 +51,15 @@ def contradictions(observed: Observations, covariates: dict[str, Column], treate
                 f"chance of that arm given one of the two arms compared. {cure}"
             )
         ]
-    surprises = [(_surprise(observed, term), name) for name, term in _terms(propensity, covariates)]
+    surprises = [(_surprise(observed, propensity, term), name) for name, term in _terms(propensity, covariates)]
     largest, name = max(surprises, default=(0.0, ""))
     if largest > -ndtri(_FALSE_ALARMS / 2 / max(len(surprises), 1)):
         return [Caution(f"The treatments given depend on {name} in a way that the known propensity denies. {cure}")]
     return []
+
+
+def misses_the_share_treated(observed: Observations, propensity: Array) -> bool:
+    return bool(_surprise(observed, propensity, np.ones(len(observed))) > -ndtri(_FALSE_ALARMS / 2))
 
 
 def _terms(propensity: Array, covariates: dict[str, Column]) -> Iterator[tuple[str, Array]]:
@@ -65,11 +74,10 @@ def _terms(propensity: Array, covariates: dict[str, Column]) -> Iterator[tuple[s
         yield from ((described, group - group.mean()) for group in groups if 0 < group.mean() < 1)
 
 
-def _surprise(observed: Observations, term: Array) -> float:
+def _surprise(observed: Observations, propensity: Array, term: Array) -> float:
     """|z| for Σ w term (A - e) = 0."""
-    assert observed.propensity is not None
-    chance = observed.propensity * (1 - observed.propensity)
-    residual = observed.weight * term * (observed.treated - observed.propensity)
+    chance = propensity * (1 - propensity)
+    residual = observed.weight * term * (observed.treated - propensity)
     as_survey = observed.doubtful_unit is not None
     variances = (observed.weight**2 if as_survey else observed.squared_weight) * term**2 * chance
     variance = variances.sum()

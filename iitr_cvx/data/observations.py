@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from iitr_cvx._arrays import Array
-from iitr_cvx.data.sample import Sample
+from iitr_cvx.data.sample import FEW, PSEUDO_EVENTS, Sample
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,7 +17,9 @@ class Observations(Sample):
     survival: str = "rmst"
     propensity: Array | None = None  # if it is known
     levels: tuple[float, float] | None = None  # of a binary outcome
-    unseen_variance: tuple[float, ...] = (0.0, 0.0)  # of each arm's mean, which few events hide
+    # Where most of an arm share one outcome: 1 for those who do not, 0 for those who do, and otherwise NaN.
+    exceptional: Array | None = None
+    outcome_range: float = 0.0
 
     @property
     def assigned(self) -> Array:
@@ -27,6 +29,29 @@ class Observations(Sample):
     @property
     def strata(self) -> Array:
         return self.treated
+
+    def unseen_variance(self, policy: Array) -> float:
+        """Patients who nearly all have the same outcome show too little variance, and with no exception show none.
+
+        So in each arm, those whom the policy concerns get the variance of a few more exceptions, each as large as the
+        outcome's range.
+        """
+        if self.exceptional is None:
+            return 0.0
+        reading, variance = self.cautious_reading(), 0.0
+        for share, arm in zip(policy.T, self.assigned.T, strict=True):
+            concerned = np.abs(share) * (arm & ~np.isnan(self.exceptional))
+            if not concerned.any() or _in_effect(concerned * (self.exceptional == 1), reading) >= FEW - 1e-9:
+                continue
+            added = min(PSEUDO_EVENTS, _in_effect(concerned, reading) / 4)  # m patients have at most m / 4
+            size = _in_effect(1.0 * (arm & ~np.isnan(self.outcome)), reading)
+            variance += added * (concerned.max() * self.outcome_range / size) ** 2
+        return variance
+
+
+def _in_effect(share: Array, sample: Sample) -> float:
+    """Kish's effective number of patients, when each counts by this share of their weight."""
+    return float((sample.weight @ share) ** 2 / (sample.squared_weight @ share**2)) if share.any() else 0.0
 
 
 @dataclass(frozen=True, kw_only=True)

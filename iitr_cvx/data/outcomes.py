@@ -8,7 +8,13 @@ import pandas as pd
 
 from iitr_cvx._arrays import Array
 from iitr_cvx.data.frames import as_series
-from iitr_cvx.data.information import check_outcome_varies, settled_outcome, size_cautions, unseen_variance
+from iitr_cvx.data.information import (
+    check_outcome_varies,
+    outcome_cautions,
+    settled_outcome,
+    size_cautions,
+    with_exceptions,
+)
 from iitr_cvx.data.known_propensity import contradictions, read_propensity
 from iitr_cvx.data.labels import Arms, read_arms, read_event, read_outcome
 from iitr_cvx.data.observations import Observations
@@ -49,7 +55,7 @@ def study_of_outcomes(
     intake.leave_out(np.isnan(arm), "another treatment")
     intake.leave_out_weightless()
     intake.settle_missing_outcomes(np.isnan(outcome))
-    sample = intake.sample([outcome, arm] if events is None else [outcome, arm, events], seed=seed)
+    sample = intake.sample(design=[arm], outcomes=[outcome] if events is None else [outcome, events], seed=seed)
 
     kept = sample.position
     observed = Observations(
@@ -67,13 +73,13 @@ def study_of_outcomes(
         notes.append(_guessed_arms(observed, arms, arms_must_be_named))
     settled = settled_outcome(observed)
     check_outcome_varies(settled, settings.horizon)
-    observed = replace(observed, unseen_variance=unseen_variance(observed, settled, arms, notes))
-    notes += size_cautions(observed, arms)
+    observed = with_exceptions(observed, settled)
+    notes += outcome_cautions(observed, settled, arms) + size_cautions(observed, arms)
 
     study = intake.study(observed, arms)
     notes += leaks(study.covariates, observed.outcome, "outcome")
     notes += leaks(study.covariates, 1.0 * observed.treated, "treatment")
-    notes += contradictions(observed, study.covariates, arms.treated)
+    notes += contradictions(observed, study.covariates, arms.treated, lost="a missing outcome" in study.dropped)
     return replace(study, outcome_name=y.name if isinstance(y.name, str) and y.name else None, positive=positive)
 
 

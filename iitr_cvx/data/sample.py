@@ -8,6 +8,9 @@ import numpy as np
 from iitr_cvx._arrays import Array
 from iitr_cvx.data.clusters import cluster_variance
 
+FEW = 10  # events, or rows that carry a variance: with fewer, a normal interval is too short
+PSEUDO_EVENTS = 1.96**2  # added to so few. With no event in n patients, the limit is then Wilson's, 3.84 / n
+
 
 @dataclass(frozen=True, kw_only=True)
 class Sample:
@@ -37,6 +40,11 @@ class Sample:
         weight = self.weight * self.doubtful_unit
         return replace(self, weight=weight, weights_are_counts=not self.weights_are_counts, doubtful_unit=None)
 
+    def cautious_reading(self) -> Self:
+        """Weights that may be a survey's must not turn one event into fifty."""
+        other = self.other_reading()
+        return other if other is not None and self.weights_are_counts else self
+
     def mean(self, values: Array) -> Array:
         """The weighted mean over rows, which are the last axis."""
         return values @ self.weight / self.weight.sum()
@@ -48,8 +56,18 @@ class Sample:
             return cluster_variance(deviation, self.weight, self.squared_weight, self.groups)
         return float(self.squared_weight @ deviation**2 / self.weight.sum() ** 2), np.inf
 
+    def unseen_variance(self, policy: Array) -> float:
+        """What few events hide of the variance of the mean of Σ_a policy(a) Γ(a). ``policy`` has a column an arm."""
+        return 0.0
+
     def standard_error(self, values: Array) -> float:
         return float(np.sqrt(self.variance_of_mean(values)[0]))
+
+    def carriers(self, values: Array) -> float:
+        """How many patients carry the variance of the mean, in effect: for a rare event, the number of events."""
+        squares = (self.weight / self.patients * (values - self.mean(values))) ** 2
+        squares /= squares.max() or 1.0
+        return float((self.patients @ squares) ** 2 / (self.patients @ squares**2)) if squares.any() else np.inf
 
     @property
     def squared_weight(self) -> Array:

@@ -14,7 +14,7 @@ from iitr_cvx.data.limits import check_size
 from iitr_cvx.data.notes import Caution
 from iitr_cvx.data.sample import Sample
 from iitr_cvx.data.screening import Column, screen
-from iitr_cvx.data.weights import interpret, read_weights
+from iitr_cvx.data.weights import Columns, interpret, read_weights
 from iitr_cvx.errors import InputError, counted
 from iitr_cvx.settings import StudySettings
 
@@ -87,12 +87,14 @@ class Intake:
         self._kept &= ~rows
         return count
 
-    def sample(self, recorded: list[Array], *, seed: int) -> Sample:
-        """The rows that are left, with their weights and clusters. ``recorded`` is what else tells rows apart."""
+    def sample(self, *, design: list[Array], outcomes: list[Array], seed: int) -> Sample:
+        """The rows that are left, with their weights and clusters. ``design`` is known before the outcomes."""
         groups = self._per_row["groups"]
         clusters = [] if groups is None else [as_labels(as_series(groups, "groups", self.rows)).codes]
-        columns = [*recorded, *clusters, *(column for _, column in self._frame.items())]
-        sample = interpret(self._weight, np.flatnonzero(self._kept), self._settings.weights, columns, seed)
+        columns = Columns(
+            design=[*design, *clusters, *(column for _, column in self._frame.items())], outcomes=outcomes
+        )
+        sample = interpret(self._weight, np.flatnonzero(self._kept), self._settings.weights, columns, seed, self.notes)
         if self._per_row["sample_weight"] is not None:
             reading = "counts of repeated rows" if sample.weights_are_counts else "sampling weights"
             self.notes.append(f"The weights are read as {reading}.")

@@ -8,7 +8,7 @@ import pandas as pd
 from iitr_cvx._arrays import Array
 from iitr_cvx.data.cells import as_numbers, label_of, loose
 from iitr_cvx.data.frames import as_frame, as_series, has_names
-from iitr_cvx.data.information import sample_size_cautions
+from iitr_cvx.data.information import few_carriers, sample_size_cautions
 from iitr_cvx.data.labels import Arms, plain, usual_order
 from iitr_cvx.data.observations import SuppliedScores
 from iitr_cvx.data.study import Intake, Study
@@ -29,7 +29,7 @@ def study_of_scores(
     scores = _read_scores(rewards, intake.rows, arms, intake.notes)
 
     intake.leave_out_weightless()
-    sample = intake.sample(list(scores.T), seed=seed)
+    sample = intake.sample(design=[], outcomes=list(scores.T), seed=seed)
     scores = scores[sample.position]
     if (missing := np.isnan(scores).any(axis=1)).any():
         raise InputError(
@@ -40,6 +40,7 @@ def study_of_scores(
     if np.all(scores[:, 0] == scores[:, 1]):
         raise InputError("The rewards are the same under both arms in every row, so neither can be better. Check them.")
     intake.notes += sample_size_cautions(sample, "The study")
+    intake.notes += few_carriers(sample.cautious_reading(), scores[:, 1] - scores[:, 0], "the supplied contrast")
     return intake.study(SuppliedScores(**vars(sample), scores=scores), arms)
 
 

@@ -1,5 +1,6 @@
 """What ``sample_weight`` means, and a table of counts turned back into its patients."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,21 @@ import pandas as pd
 from iitr_cvx._arrays import Array
 from iitr_cvx.data.cells import as_numbers
 from iitr_cvx.data.frames import as_series
+from iitr_cvx.data.notes import Caution
 from iitr_cvx.data.sample import Sample
 from iitr_cvx.errors import InputError
 
 _MOST_COPIES = 100_000
 _BUNDLES = 100
 _TOO_UNLIKELY = 1e-4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Columns:
+    """All that is known of each row of the user's table."""
+
+    design: list[Any]  # the arm, the cluster and the covariates
+    outcomes: list[Array]
 
 
 def read_weights(sample_weight: Any, rows: int) -> Array:
@@ -25,8 +35,8 @@ def read_weights(sample_weight: Any, rows: int) -> Array:
     return weight
 
 
-def interpret(weight: Array, kept: Array, meaning: str, columns: list[Any], seed: int) -> Sample:
-    """Read the kept rows' weights as ``meaning`` says. ``columns`` hold all that is known of each row of the table."""
+def interpret(weight: Array, kept: Array, meaning: str, columns: Columns, seed: int, notes: list[str]) -> Sample:
+    """Read the kept rows' weights as ``meaning`` says."""
     weight = weight[kept]
     fractional = weight != np.round(weight)
     if meaning == "counts" and fractional.any():
@@ -37,17 +47,36 @@ def interpret(weight: Array, kept: Array, meaning: str, columns: list[Any], seed
     if np.all(weight == 1):
         return Sample(position=kept, weight=weight, weights_are_counts=meaning != "sampling")
     if meaning == "counts":
+        _check_not_cell_means(columns, kept)
         return _patients(kept, weight, seed)
     if meaning == "sampling" or fractional.any():
         return Sample(position=kept, weight=weight / weight.mean(), weights_are_counts=False)
+    tabulated = _is_tabulated(columns.outcomes + columns.design, kept)
     if weight.min() > 1:
+        if tabulated:
+            notes.append(
+                Caution(
+                    "This looks like a table of counts, but whole numbers that are all above 1 are read as sampling "
+                    "weights. If they are counts, every figure below is wrong, the other reading's standard error "
+                    "too: say weights='counts' (--weights-are counts)."
+                )
+            )
         return Sample(
             position=kept, weight=weight / weight.mean(), weights_are_counts=False, doubtful_unit=float(weight.mean())
         )
-    if _is_tabulated(columns, kept):
+    if tabulated:
         return _patients(kept, weight, seed)
     # The rows stay whole: if they are a survey's, copies would put one person on both sides of a fold.
     return Sample(position=kept, weight=weight, weights_are_counts=True, doubtful_unit=1.0)
+
+
+def _check_not_cell_means(columns: Columns, kept: Array) -> None:
+    if len(np.unique(columns.outcomes[0][kept])) > 2 and _is_tabulated(columns.design, kept):
+        raise InputError(
+            "Each group of like patients has one row, so the outcome seems to be the group's mean or proportion. A "
+            "count says that so many patients had exactly that outcome, which would hide all their variation. Give a "
+            "row for each value of the outcome, such as one for the events and one for the rest, each with its count."
+        )
 
 
 def _is_tabulated(columns: list[Any], kept: Array) -> bool:

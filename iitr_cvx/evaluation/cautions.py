@@ -4,6 +4,7 @@ from iitr_cvx._arrays import Array
 from iitr_cvx.data.notes import Caution
 from iitr_cvx.data.sample import Sample
 from iitr_cvx.evaluation.estimate import estimate
+from iitr_cvx.evaluation.value import unseen_in_the_effect
 from iitr_cvx.scores.rewards import Rewards, contrast_of
 
 
@@ -31,7 +32,7 @@ def weight_cautions(rewards: Rewards) -> list[str]:
     if other is None:
         return []
     read, unread = ("counts", "sampling weights") if sample.weights_are_counts else ("sampling weights", "counts")
-    contrast, unseen = contrast_of(rewards.matrix), sum(rewards.unseen_variance)
+    contrast, unseen = contrast_of(rewards.matrix), unseen_in_the_effect(rewards)
     error, other_error = (estimate(contrast, reading, unseen=unseen).se for reading in (sample, other))
     return [
         Caution(

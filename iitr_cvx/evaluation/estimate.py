@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from iitr_cvx._arrays import Array
-from iitr_cvx.data.sample import Sample
+from iitr_cvx.data.sample import FEW, PSEUDO_EVENTS, Sample
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,11 @@ class Estimate:
     se: float
     ci: tuple[float, float]
 
+    def within(self, low: float, high: float) -> "Estimate":
+        """With its interval cut to where the truth can lie, but still around the estimate."""
+        lower, upper = max(self.ci[0], min(low, self.estimate)), min(self.ci[1], max(high, self.estimate))
+        return Estimate(self.estimate, self.se, (lower, upper))
+
     def __str__(self) -> str:
         decimals = 2 - int(np.floor(np.log10(self.se or abs(self.estimate) or 1.0) + 0.5))
         style = f".{max(decimals, 0)}f" if -6 < decimals < 7 and self.se else ".4g"
@@ -26,8 +31,13 @@ class Estimate:
 def estimate(values: Array, sample: Sample, *, errors_from: Array | None = None, unseen: float = 0.0) -> Estimate:
     """``errors_from`` is the influence function, if ``values`` is not. ``unseen`` is variance that it hides."""
     mean = float(sample.mean(values)) + 0.0
-    variance, freedom = sample.variance_of_mean(values if errors_from is None else errors_from)
+    influence = values if errors_from is None else errors_from
+    variance, freedom = sample.variance_of_mean(influence)
     error = float(np.sqrt(variance + unseen))
-    error *= error > 1e-14 * abs(mean)
-    quantile = float(ndtri(0.975) if np.isinf(freedom) else stdtrit(freedom, 0.975))
-    return Estimate(mean, error, (mean - quantile * error, mean + quantile * error))
+    if error <= 1e-14 * abs(mean):
+        return Estimate(mean, 0.0, (mean, mean))
+    # A variance that rests on a few patients is like one that rests on a few events, and is widened as much.
+    carriers = sample.carriers(influence)
+    widened = variance + max(unseen, variance * PSEUDO_EVENTS / carriers if carriers < FEW else 0.0)
+    half_width = float((ndtri(0.975) if np.isinf(freedom) else stdtrit(freedom, 0.975)) * np.sqrt(widened))
+    return Estimate(mean, error, (mean - half_width, mean + half_width))

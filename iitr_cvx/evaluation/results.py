@@ -20,7 +20,7 @@ from iitr_cvx.evaluation.estimate import Estimate, estimate
 from iitr_cvx.evaluation.nested import HeldOut, hold_out, outer_splits
 from iitr_cvx.evaluation.overlap import Overlap, overlap, propensity_counts
 from iitr_cvx.evaluation.stability import stability
-from iitr_cvx.evaluation.value import Evaluation, advantage, evaluate, treating
+from iitr_cvx.evaluation.value import Evaluation, advantage, evaluate, treating, unseen_in_the_effect
 from iitr_cvx.procedure import Fit
 from iitr_cvx.rules.linear import LinearRule
 from iitr_cvx.scores.scoring import EstimatedScoring
@@ -48,7 +48,7 @@ class Results:
         """Treated minus control in the outcome's units, whatever the direction or the cost."""
         effect, errors_from = self.fit.scoring.effects()
         rewards = self.fit.rewards
-        return estimate(effect, rewards.sample, errors_from=errors_from, unseen=sum(rewards.unseen_variance))
+        return estimate(effect, rewards.sample, errors_from=errors_from, unseen=unseen_in_the_effect(rewards))
 
     @cached_property
     def apparent(self) -> Evaluation:

@@ -50,12 +50,13 @@ def treating(chance: Array | float, rewards: Rewards) -> Array:
 
 def value(policy: Array, rewards: Rewards) -> Estimate:
     """In the outcome's units."""
-    return estimate(rewards.sign * _collected(policy, rewards), rewards.sample, unseen=_unseen(policy, rewards))
+    outcomes, unseen = rewards.sign * _collected(policy, rewards), rewards.sample.unseen_variance(policy)
+    return estimate(outcomes, rewards.sample, unseen=unseen).within(*rewards.limits)
 
 
 def advantage(policy: Array, other: Array, rewards: Rewards, *, errors_from: Array | None = None) -> Estimate:
     """Of one policy over another, paired. If the weights may be counts or sampling weights, the wider interval."""
-    difference, unseen = _collected(policy - other, rewards), _unseen(policy - other, rewards)
+    difference, unseen = _collected(policy - other, rewards), rewards.sample.unseen_variance(policy - other)
     readings = [sample for sample in (rewards.sample, rewards.sample.other_reading()) if sample is not None]
     estimates = [estimate(difference, sample, errors_from=errors_from, unseen=unseen) for sample in readings]
     return max(estimates, key=lambda each: each.se)
@@ -65,8 +66,8 @@ def _collected(policy: Array, rewards: Rewards) -> Array:
     return np.einsum("ik,ik->i", policy, rewards.matrix)
 
 
-def _unseen(policy: Array, rewards: Rewards) -> float:
-    return float(rewards.sample.mean(policy.T**2) @ rewards.unseen_variance)
+def unseen_in_the_effect(rewards: Rewards) -> float:
+    return rewards.sample.unseen_variance(treating(1.0, rewards) - treating(0.0, rewards))
 
 
 def gain(treat: Array, rewards: Rewards, budget: float | None) -> tuple[str, Estimate]:
@@ -89,7 +90,6 @@ def evaluate(
 ) -> Evaluation:
     policy = treating(treat, rewards)
     comparator, gained = gain(treat, rewards, budget)
-    share = estimate(1.0 * treat, rewards.sample)
     return Evaluation(
         kind=kind,
         n=len(rewards.sample.first_copies),
@@ -98,7 +98,7 @@ def evaluate(
         comparator=comparator,
         treat_all=value(treating(1.0, rewards), rewards),
         treat_none=value(treating(0.0, rewards), rewards),
-        share_treated=Estimate(share.estimate, share.se, (max(share.ci[0], 0.0), min(share.ci[1], 1.0))),
+        share_treated=estimate(1.0 * treat, rewards.sample).within(0.0, 1.0),
         difference=None if versus is None else advantage(policy, treating(versus, rewards), rewards),
         conditional=rewards.supplied,
     )

@@ -37,6 +37,9 @@ def study_facts(analysis: Analysis) -> dict[str, str]:
         "Outcome": outcome(analysis),
         "Average effect": f"{effect}, SE {effect.se:.3g}; treated minus control",
     }
+    if analysis.settings["contrast"] != "aipw" and not analysis.apparent.conditional:
+        method = {"ipw": "inverse-probability weighting", "or": "outcome regression"}[analysis.settings["contrast"]]
+        facts["Average effect"] += f", by {method}. The values, and the choice between the arms, are by AIPW"
     if study.treated_patients is not None:
         facts["Treated"] += f" (n = {study.treated_patients:,})"
         facts["Control"] += f" (n = {study.patients - study.treated_patients:,})"
@@ -81,11 +84,12 @@ def verdict(analysis: Analysis) -> str:
 def _better_arm(analysis: Analysis) -> str:
     rule, (low, high) = analysis.rule, analysis.all_over_none.ci
     chosen = arm_name(rule.treated if rule.intercept > 0 else rule.control)
+    net = ", net of the cost" if analysis.settings["cost"] else ""
     if low * high <= 0:
-        return f"Nor is either arm significantly better on average: {chosen} is preferred only on a small difference."
+        return f"Nor is either arm significantly better on average{net}: {chosen} leads by what may be chance."
     if low > 0 and rule.intercept <= 0:
-        return f"On average {arm_name(rule.treated)} is better, but no rule could share it out within the budget."
-    return f"On average {chosen} is significantly better."
+        return f"On average {arm_name(rule.treated)} is better{net}, but no rule could share it out within the budget."
+    return f"On average {chosen} is significantly better{net}."
 
 
 def solver_evidence(log: SolverLog) -> str:

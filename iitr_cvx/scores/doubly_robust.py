@@ -23,7 +23,7 @@ def arm_scores(fitted: Predictions, observed: Observations, kind: str = "aipw") 
 
 
 def capped_scores(fitted: Predictions, observed: Observations, train: Array) -> Array:
-    """AIPW scores in which a few wild outcomes cannot tilt a rule. Values are never estimated from them.
+    """AIPW scores in which a few wild outcomes tilt a rule less. Values are never estimated from them.
 
     What the cap takes from those rows is shared out among all, so each arm's mean over ``train`` is untouched.
     """

@@ -8,6 +8,7 @@ import numpy as np
 
 from iitr_cvx._arrays import Array, Splits
 from iitr_cvx.data.covariates import Covariates
+from iitr_cvx.data.known_propensity import misses_the_share_treated
 from iitr_cvx.data.notes import Caution
 from iitr_cvx.data.observations import Observations
 from iitr_cvx.errors import InputError, counted
@@ -125,12 +126,24 @@ class _Modeller:
         if raw is None:
             everyone = {"propensity": np.ones(len(self._observed), dtype=bool)}
             [raw] = self._predict("propensity", model, 1.0 * self._observed.treated, everyone, binary=True)
+            if not isinstance(model, str):
+                self._check_calibration(raw)
         if clipped := int(np.sum((raw < bound) | (raw > 1 - bound))):
             self._caution(
                 f"The propensity was clipped to [{bound:g}, {1 - bound:g}] in {counted(clipped, 'row')} of "
                 f"{len(raw):,}. Such patients nearly always get one treatment, so the data say little of the other."
             )
         return raw
+
+    def _check_calibration(self, propensity: Array) -> None:
+        rows = np.flatnonzero(~np.isnan(propensity))
+        observed, propensity = self._observed.take(rows), propensity[rows]
+        if misses_the_share_treated(observed, propensity):
+            self._caution(
+                f"The propensity model's predictions average {observed.mean(propensity):.1%}, but "
+                f"{observed.mean(1.0 * observed.treated):.1%} of the patients were treated. They must be "
+                "probabilities: leave out class weights or resampling, or calibrate the model."
+            )
 
     def chance_of_an_outcome(self, propensity_model: Any, known: Array, bound: float) -> Array:
         seen = np.ones(len(known))

@@ -25,7 +25,7 @@ class Rewards:
     sample: Sample  # the rows' weights and clusters
     arms: tuple[Any, ...]  # the columns' labels, control first
     sign: float  # turns a mean reward back into the outcome's units
-    unseen_variance: tuple[float, ...]  # of each column's mean, which few events hide
+    limits: tuple[float, float] = (-np.inf, np.inf)  # of any true value, in the outcome's units
     supplied: bool = False  # made outside the package, so that every value is conditional on them
 
     def __len__(self) -> int:

@@ -66,7 +66,6 @@ class SuppliedScoring(Scoring):
             sample=study.observed,
             arms=study.arms.labels,
             sign=settings.direction,
-            unseen_variance=(0.0, 0.0),
             supplied=True,
         )
 
@@ -142,8 +141,15 @@ class EstimatedScoring(Scoring):
             sample=self.observed,
             arms=self._study.arms.labels,
             sign=self._settings.direction,
-            unseen_variance=self.observed.unseen_variance,
+            limits=self._limits(),
         )
+
+    def _limits(self) -> tuple[float, float]:
+        low, high = self.observed.levels or (-np.inf, np.inf)
+        if self.observed.horizon is not None:
+            low, high = 0.0, self.observed.horizon if self.observed.survival == "rmst" else 1.0
+        charge = -self._settings.direction * self._settings.cost
+        return low + min(charge, 0.0), high + max(charge, 0.0)
 
     def folds(self, splits: Splits) -> list[Fold]:
         return [Fold(train, test, self._rewards_in_fold(train)) for train, test in splits]

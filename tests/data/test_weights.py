@@ -129,3 +129,17 @@ def test_the_command_line_settles_the_reading(tmp_path, capsys):
     assert main([*command.split(), "--weights-are", "counts"]) == 0
     out, err = capsys.readouterr()
     assert "2,000, counted in" in out and "whole numbers" not in err
+
+
+def test_a_table_of_proportions_is_refused(quick):
+    cells = cells_of(3000)
+    means = cells.loc[cells.index.repeat(cells["count"])].groupby([*COLUMNS, "arm"])["y"].agg(y="mean", count="size")
+    with pytest.raises(InputError, match="mean or proportion"):
+        fit(quick(weights="counts"), means.reset_index(), sample_weight=means["count"].to_numpy())
+
+
+def test_a_table_whose_counts_all_exceed_one_is_pointed_out(quick):
+    cells = cells_of(3000)
+    with pytest.warns(DataWarning) as caught:
+        fit(quick(lambdas=2), cells, sample_weight=2 * cells["count"])
+    assert "looks like a table of counts" in str(caught[0].message)

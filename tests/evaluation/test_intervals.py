@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 from sklearn.dummy import DummyRegressor
+from sklearn.linear_model import LogisticRegression
 from sklearn.tree import DecisionTreeRegressor
 
 from iitr_cvx import DataWarning, InputError, evaluate_rule
@@ -200,3 +201,45 @@ def test_a_flexible_model_without_cross_fitting_draws_a_warning(quick):
     X, arm, y = trial()
     with pytest.warns(DataWarning, match="cross_fit=0.*too short"):
         quick(outcome_model=DecisionTreeRegressor(), cross_fit=0, lambdas=2).fit(X, y, treatment=arm)
+
+
+def test_few_events_among_those_whom_two_rules_treat_differently():
+    X, arm, _ = trial()
+    moved = np.arange(800) < 80
+    y = ~moved & (np.arange(800) % 10 < 2)
+    difference = evaluate_rule(moved, X, y, treatment=arm, versus=np.zeros(800, bool), **ZERO).difference
+    assert (difference.estimate, difference.se) == pytest.approx((0, np.sqrt(2) * 1.96 / 400))
+    one_pair = evaluate_rule(np.arange(800) < 2, X, y, treatment=arm, versus=np.zeros(800, bool), **ZERO).difference
+    assert one_pair.se == pytest.approx(np.sqrt(2 * 0.25) / 400)
+
+
+def test_a_variance_that_rests_on_a_few_outcomes_is_widened_and_the_largest_is_named():
+    X, arm, y = trial()
+    y[[5, 7, 9]] = 90, 99, 80
+    with pytest.warns(DataWarning, match="In arm 1, about 3 patients of 400 carry.*data row 8, with 99"):
+        found = evaluate_rule(np.ones(800, bool), X, y, treatment=arm, **ZERO).value
+    deviation = 2 * arm * y - np.mean(2 * arm * y)
+    carriers = np.sum(deviation**2) ** 2 / np.sum(deviation**4)
+    assert found.se == pytest.approx(deviation.std() / np.sqrt(800))
+    assert found.ci[1] - found.estimate == pytest.approx(1.959964 * found.se * np.sqrt(1 + 1.96**2 / carriers))
+
+
+@pytest.mark.filterwarnings("ignore::iitr_cvx.DataWarning")
+def test_a_risks_interval_stays_within_zero_and_one():
+    X, arm, _ = trial()
+    result = evaluate_rule(np.ones(800, bool), X, 1 - arm, treatment=arm, **CHEAP)
+    assert result.treat_all.ci == pytest.approx((0, 1.96**2 / 400), abs=1e-6) and result.treat_none.ci[1] == 1
+
+
+def test_dropout_is_named_as_a_cause_of_a_contradicted_propensity(quick):
+    X, arm, y = trial()
+    with pytest.warns(DataWarning) as caught:
+        quick(propensity_model=0.5, lambdas=2).fit(X, np.where(arm & (X[:, 0] > 0), np.nan, y), treatment=arm)
+    assert "rows dropped for a missing outcome may be the cause" in str(caught[1].message)
+
+
+def test_a_propensity_model_that_balances_its_classes_draws_a_warning(quick):
+    X, _, y = trial()
+    with pytest.warns(DataWarning, match="but 12.5% of the patients were treated"):
+        model = quick(propensity_model=LogisticRegression(class_weight="balanced"), lambdas=2)
+        model.fit(X, y, treatment=np.arange(800) % 8 == 0)
