@@ -86,13 +86,14 @@ def _our_path(problem: Any) -> None:
 
 def _subproblems(problem: Any) -> list[tuple[tuple[Any, ...], Any]]:
     """The arguments and the answer of every solve on the path."""
-    calls, solve = [], problem.solve
+    method = "solve" if isinstance(problem, WSVMProblem) else "step"
+    calls, solve = [], getattr(problem, method)
 
     def recording(*arguments: Any) -> Any:
         calls.append((arguments[:2], solve(*arguments)))
         return calls[-1][1]
 
-    problem.solve = recording
+    setattr(problem, method, recording)
     _our_path(problem)
     return calls
 

@@ -10,10 +10,10 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from iitr_cvx._arrays import Array
-from iitr_cvx.convex.certified import Solution, Solver
 from iitr_cvx.convex.instance import Data, finite_array
 from iitr_cvx.convex.losses import ramp
 from iitr_cvx.convex.problems import DCSubproblem
+from iitr_cvx.convex.solution import Solution, Solver
 from iitr_cvx.errors import InputError
 
 TOLERANCE = 1e-5
@@ -112,7 +112,7 @@ def run_dc(
     max_iter: int = MOST_ITERATIONS,
     accelerate: bool = False,
 ) -> RampSolution:
-    data = subproblem._data
+    data = subproblem.data
     shape = subproblem.eta.shape
     eta = np.zeros(shape) if start is None else finite_array(start, "start (the intercept, then the slopes)", shape)
     normalised = data.normalised_penalty(penalty)
@@ -121,7 +121,7 @@ def run_dc(
     converged = False
     while not converged and len(history) <= max_iter:
         around = eta
-        step = log.record(subproblem.solve(penalty, around, solver))
+        step = log.record(subproblem.step(penalty, around, solver))
         rejected |= dict.fromkeys(step.rejected)
         objective = ramp_objective(data, step.eta, normalised)
         if objective <= history[-1]:  # only a solver's tolerance can make it rise, and then the last point stands

@@ -2,11 +2,13 @@
 
 Both problems are::
 
-    minimise  Σ w_i l(u_i) - linear·η + Σ penalty_j |η_j| + ridge ‖η[1:]‖²,    u = Z η + offset
+    minimise  Σ w_i {l(u_i) + β_i u_i} - tilt·η + Σ penalty_j |η_j| + Σ ridge_j η_j²,    u = Z η + offset
 
 where row i of Z is sign(τ_i) (1, x_i), and w_i = |τ_i| / Σ|τ|. This is the paper's objective divided by mean|τ|.
+β is the d.c. algorithm's linearised term, and 0 in the WSVM. The paper's problems have no tilt.
 """
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,10 +16,12 @@ from typing import Any
 import numpy as np
 
 from iitr_cvx._arrays import Array, combine
-from iitr_cvx.convex.losses import hinge, smooth_hinge
+from iitr_cvx.convex import compensated
+from iitr_cvx.convex.losses import hinge, linearised_ramp
 from iitr_cvx.errors import InputError
 
 _BLOCK_CELLS = 2**17
+_LARGE_TERMS = 1e5  # if terms this large cancel in a margin, plain arithmetic leaves it under 11 decimals
 
 
 def finite_array(values: Any, name: str, shape: tuple[int, ...] | None = None) -> Array:
@@ -53,25 +57,44 @@ class Data:
         for start in range(0, len(X), step):  # transposing in blocks stays within the cache
             rows = slice(start, start + step)
             np.multiply(X[rows].T, label[rows], out=self.columns[1:, rows])
+        self.ridges = np.r_[0.0, np.full(X.shape[1], self.ridge)]
+        self._measure()
+        if not np.isfinite(self.column_size).all():
+            raise InputError("X has values so large that their squares overflow. Standardise the columns.")
+
+    def _measure(self) -> None:
         size = np.sqrt(np.einsum("ji,ji,i->j", self.columns, self.columns, self.weight))
         self.column_size = np.where(size > 0, size, 1.0)
-        self.ridges = np.r_[0.0, np.full(X.shape[1], self.ridge)]
         self._last = b"", np.empty(0)
+
+    def with_columns(self, columns: Array, ridges: Array, offset: Array | None) -> "Data":
+        """The same rows and weights in other coordinates."""
+        other = copy.copy(self)
+        other.columns, other.ridges, other.offset = columns, ridges, offset
+        other._measure()
+        return other
 
     def margins(self, eta: Array) -> Array:
         """Read-only. The last answer is kept, since a d.c. iteration asks for the same point several times."""
         if (key := eta.tobytes()) != self._last[0]:
-            u = combine(eta, self.columns)
-            self._last = key, u if self.offset is None else u + self.offset
-            self._last[1].flags.writeable = False
+            if np.abs(eta) @ self.column_size < _LARGE_TERMS:
+                u = combine(eta, self.columns)
+                u = u if self.offset is None else u + self.offset
+            elif self.offset is None:
+                u = compensated.product(eta[None], self.columns)[0]
+            else:
+                u = compensated.product(np.r_[eta, 1.0][None], np.vstack([self.columns, self.offset]))[0]
+            u.flags.writeable = False
+            self._last = key, u
         return self._last[1]
 
-    def normalised_penalty(self, penalty: Any) -> Array:
-        """Intercept first, and capped.
+    @property
+    def penalty_cap(self) -> Array:
+        """No slope of the loss exceeds twice a column's size, so this fixes a coefficient at zero as infinity does."""
+        return 4 * self.column_size
 
-        No slope of the loss exceeds twice a column's size, so a larger penalty fixes its coefficient at zero
-        just as an infinite one does. The cap keeps the solution, and keeps 1e16 away from the solvers.
-        """
+    def uncapped_penalty(self, penalty: Any) -> Array:
+        """Normalised, and intercept first."""
         count = len(self.columns) - 1
         try:
             values = np.asarray(penalty, dtype=float)
@@ -79,9 +102,14 @@ class Data:
             raise InputError(f"penalty must hold numbers only ({error}).") from error
         if values.shape not in ((), (count,)) or not (values >= 0).all():
             raise InputError(f"penalty must be one number, or one for each of the {count} columns; each 0 or more.")
-        capped = np.zeros(count + 1)
-        capped[1:] = np.minimum(values, 4 * self.scale * self.column_size[1:]) / self.scale
-        return capped
+        normalised = np.zeros(count + 1)
+        with np.errstate(over="ignore"):
+            normalised[1:] = values / self.scale
+        return normalised
+
+    def normalised_penalty(self, penalty: Any) -> Array:
+        """Intercept first, and capped. The cap keeps the solution, and keeps 1e16 away from the solvers."""
+        return np.minimum(self.uncapped_penalty(penalty), self.penalty_cap)
 
     def regularisation(self, eta: Array, penalty: Array) -> float:
         return float(penalty @ np.abs(eta) + self.ridges @ (eta * eta))
@@ -94,16 +122,34 @@ class Instance:
     data: Data
     smooth: bool
     penalty: Array
-    linear: Array
+    beta: Array
+    tilt: Array | None = None
 
     @cached_property
     def penalised(self) -> Array:
         return self.penalty > 0
 
-    def objective(self, eta: Array, margins: Array | None = None) -> float:
-        u = self.data.margins(eta) if margins is None else margins
-        loss = smooth_hinge(u, 1.0) if self.smooth else hinge(u)
-        return float(self.data.weight @ loss - self.linear @ eta) + self.data.regularisation(eta, self.penalty)
+    @cached_property
+    def weighted_beta(self) -> Array:
+        return self.data.weight * self.beta
+
+    @cached_property
+    def linear(self) -> Array:
+        """The objective's linear terms are ``constant - linear·η``."""
+        linear = -(self.data.columns @ self.weighted_beta) if self.smooth else np.zeros(len(self.penalty))
+        return linear if self.tilt is None else linear + self.tilt
+
+    @property
+    def constant(self) -> float:
+        """The part of the objective that the CVXPY problem leaves out."""
+        return 0.0 if self.data.offset is None else float(self.weighted_beta @ self.data.offset)
+
+    def objective(self, eta: Array) -> float:
+        u = self.data.margins(eta)
+        # The linear term is summed over the rows, since linear·η cancels where the coefficients are large.
+        risk = self.data.weight @ (linearised_ramp(u, self.beta) if self.smooth else hinge(u))
+        tilted = risk if self.tilt is None else risk - self.tilt @ eta
+        return float(tilted) + self.data.regularisation(eta, self.penalty)
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,12 @@ def smooth_hinge_slope(u: Array, s: float) -> Array:
     return -2 * (s - u).clip(0, 1)
 
 
+def linearised_ramp(u: Array, beta: Array) -> Array:
+    """l_1(u) + β u, in a form that does not cancel for large -u, where β is often 2."""
+    quadratic = (1 - u).clip(0, 1)
+    return quadratic * quadratic + u * (beta - 2 * (u < 0))
+
+
 def ramp(u: Array) -> Array:
     """l_r(u) = l_1(u) - l_0(u), in a form that does not cancel for large |u|."""
     inside = u.clip(-1, 1)

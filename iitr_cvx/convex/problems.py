@@ -1,16 +1,18 @@
 """The paper's two convex problems, each one declarative CVXPY problem that is re-solved through Parameters."""
 
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from iitr_cvx._arrays import Array
-from iitr_cvx.convex.certified import CertifiedProblem, Solution, Solver
+from iitr_cvx.convex.certified import CertifiedProblem
 from iitr_cvx.convex.instance import Candidate, Instance, finite_array
 from iitr_cvx.convex.losses import hinge, smooth_hinge_slope
 from iitr_cvx.convex.newton import solve_newton
 from iitr_cvx.convex.simplex import DualSimplex
+from iitr_cvx.convex.solution import Solution, Solver
 
 
 class WSVMProblem(CertifiedProblem):
@@ -29,31 +31,35 @@ class WSVMProblem(CertifiedProblem):
         self._slack = cp.Variable(len(weight), nonneg=True, name="slack")
         return weight @ self._slack, self._slack >= 1 - margin
 
+    known_declaration = _declare
+
     def solve(self, penalty: Any, solver: Solver = "auto", *, fallback: bool = True) -> Solution:
         """``penalty`` is λ / |η_int|^γ: one number, or one for each column. Infinity fixes a coefficient at 0."""
-        return self._solve(self._set(penalty), solver, fallback)
+        return self.solve_at(penalty, None, solver, fallback)
 
     def check(self, eta: Any, penalty: Any) -> Solution:
         """Judge coefficients from elsewhere, intercept first. ``gap`` is how far they are from the optimum."""
-        return self._check(self._set(penalty), eta)
+        return self.check_at(eta, penalty, None)
 
-    def _set(self, penalty: Any) -> Instance:
-        self.penalty.value = self._data.normalised_penalty(penalty)
-        return self._instance()
+    def instance(self, penalty: Array, around: Array | None = None) -> Instance:
+        return Instance(self.data, smooth=False, penalty=penalty, beta=np.zeros(len(self.data.weight)))
 
-    def _instance(self) -> Instance:
-        return Instance(self._data, False, self.penalty.value, np.zeros(self.eta.size))
+    def set_parameters(self, instance: Instance) -> None:
+        self.penalty.save_value(instance.penalty.copy())
+
+    def read_parameters(self) -> Instance:
+        return self.instance(np.minimum(self.penalty.value, self.data.penalty_cap))
 
     @property
-    def _fast_name(self) -> str | None:
-        return None if self._data.ridge else "DUAL_SIMPLEX"  # a ridge makes it a QP, which goes to Clarabel
+    def fast_name(self) -> str | None:
+        return None if self.data.ridge else "DUAL_SIMPLEX"  # a ridge makes it a QP, which goes to Clarabel
 
-    def _fast(self, instance: Instance, start: Array | None) -> Candidate:
+    def solve_fast(self, instance: Instance, start: Array | None) -> Candidate:
         if self._simplex is None:
-            self._simplex = DualSimplex(self._data)
+            self._simplex = DualSimplex(self.data)
         return self._simplex.solve(instance)
 
-    def _row_variables(self, margins: Array) -> dict[int, Array]:
+    def row_variables(self, margins: Array) -> dict[int, Array]:
         return {self._slack.id: hinge(margins)}
 
 
@@ -66,7 +72,8 @@ class DCSubproblem(CertifiedProblem):
     The conventions are those of `WSVMProblem`. With an offset, the constant Σ ξ_i offset_i is left out.
     """
 
-    _fast_name = "NEWTON"
+    fast_name = "NEWTON"
+    _last_set: Instance | None = None
 
     def _declare(self, margin: cp.Expression, weight: Array) -> tuple[cp.Expression, cp.Constraint]:
         # l_1(u) = min {q² + 2 r : q + r >= 1 - u, r >= 0}, which solves faster than huber(pos(1 - u)).
@@ -76,27 +83,41 @@ class DCSubproblem(CertifiedProblem):
         l_1 = cp.sum_squares(cp.multiply(np.sqrt(weight), self._quadratic)) + (2 * weight) @ self._beyond
         return l_1 - self.linear @ self.eta, self._quadratic + self._beyond >= 1 - margin
 
+    known_declaration = _declare
+
     def solve(self, penalty: Any, around: Any, solver: Solver = "auto", *, fallback: bool = True) -> Solution:
         """Solve with l_0 linearised at ``around``, intercept first."""
         around = finite_array(around, "around (the intercept, then a number for each column)", self.eta.shape)
-        return self._solve(self._set(penalty, around), solver, fallback, start=around)
+        return self.solve_at(penalty, around, solver, fallback)
+
+    def step(self, penalty: Any, around: Array, solver: Solver = "auto") -> Solution:
+        """`solve` for the d.c. loop, which does not read the CVXPY variables and so need not pay to fill them in."""
+        self.require_recognised("The d.c. loop")  # it measures progress by the paper's ramp objective
+        return self.search(penalty, around, publish=False).solve(self.methods(solver, fallback=True))
 
     def check(self, eta: Any, penalty: Any, around: Any) -> Solution:
         """Judge coefficients from elsewhere, intercept first. ``gap`` is how far they are from the optimum."""
-        return self._check(self._set(penalty, finite_array(around, "around", self.eta.shape)), eta)
+        return self.check_at(eta, penalty, finite_array(around, "around", self.eta.shape))
 
-    def _set(self, penalty: Any, around: Array) -> Instance:
-        data = self._data
+    def instance(self, penalty: Array, around: Array | None = None) -> Instance:
+        margins = np.zeros(len(self.data.weight)) if around is None else self.data.margins(around)
+        return Instance(self.data, smooth=True, penalty=penalty, beta=-smooth_hinge_slope(margins, 0.0))
+
+    def set_parameters(self, instance: Instance) -> None:
         # save_value skips CVXPY's validation, which has been done here and costs as much as a Newton step.
-        self.penalty.save_value(data.normalised_penalty(penalty))
-        self.linear.save_value(data.columns @ (data.weight * smooth_hinge_slope(data.margins(around), 0.0)))
-        return self._instance()
+        self.penalty.save_value(instance.penalty.copy())
+        self.linear.save_value(instance.linear.copy())
+        self._last_set = instance
 
-    def _instance(self) -> Instance:
-        return Instance(self._data, True, self.penalty.value, self.linear.value)
+    def read_parameters(self) -> Instance:
+        linear = finite_array(self.linear.value, "The Parameter `linear`")
+        penalty = np.minimum(self.penalty.value, self.data.penalty_cap + np.abs(linear))
+        if self._last_set is not None and np.array_equal(linear, self._last_set.linear):
+            return replace(self._last_set, penalty=penalty)
+        return replace(self.instance(penalty), tilt=linear.copy())  # set by hand, so no β is known to give it
 
-    def _fast(self, instance: Instance, start: Array | None) -> Candidate:
+    def solve_fast(self, instance: Instance, start: Array | None) -> Candidate:
         return solve_newton(instance, np.zeros(self.eta.size) if start is None else start)
 
-    def _row_variables(self, margins: Array) -> dict[int, Array]:
+    def row_variables(self, margins: Array) -> dict[int, Array]:
         return {self._quadratic.id: (1 - margins).clip(0, 1), self._beyond.id: np.maximum(-margins, 0)}

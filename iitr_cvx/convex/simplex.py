@@ -1,6 +1,6 @@
 """The WSVM through its dual linear programme, which has a row for each column of X rather than each patient::
 
-    maximise Σ a_i (1 - offset_i)   subject to   |Zᵀa|_j <= penalty_j,   0 <= a_i <= w_i
+    maximise Σ a_i (1 - offset_i)   subject to   |Zᵀa + tilt|_j <= penalty_j,   0 <= a_i <= w_i
 
 A new λ changes only the rows' bounds, so HiGHS's dual simplex goes on from its last basis. η is the rows' duals.
 """
@@ -39,16 +39,17 @@ class DualSimplex:
     def solve(self, instance: Instance) -> Candidate:
         data = self._data
         bound = len(data.weight) * instance.penalty / data.column_size
+        centre = -len(data.weight) * instance.linear / data.column_size
         needed = np.flatnonzero(~instance.penalised) if len(bound) > _ROWS_AT_ONCE else np.arange(len(bound))
         entering = np.setdiff1d(needed, self._working)
         while True:
             self._add_rows(entering)
             for row, column in enumerate(self._working):
-                self._highs.changeRowBounds(row, -bound[column], bound[column])
+                self._highs.changeRowBounds(row, centre[column] - bound[column], centre[column] + bound[column])
             self._highs.run()
             solution = self._highs.getSolution()
             a = np.array(solution.col_value)
-            violation = np.abs(data.columns @ a) / data.column_size - bound
+            violation = np.abs(data.columns @ a / data.column_size - centre) - bound
             violation[self._working] = 0
             entering = np.argsort(-violation)[: min(_ROWS_AT_ONCE, int((violation > 1e-9).sum()))]
             if len(entering) == 0:

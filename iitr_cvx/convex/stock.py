@@ -64,6 +64,10 @@ def check_supports(problem: cp.Problem, name: str) -> None:
         raise UnsupportedError(f"{name} cannot solve this class of problem ({error}). Use solver='auto'.") from error
 
 
+def settings(problem: cp.Problem, name: str, rows: int) -> list[dict[str, Any]]:
+    return attempts(name, rows, linear=problem.objective.expr.is_pwl())
+
+
 def run(problem: cp.Problem, name: str, options: dict[str, Any]) -> bool:
     """Whether the solver left an answer in the variables. Its own view of that answer is not asked."""
     try:

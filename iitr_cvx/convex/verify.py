@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from iitr_cvx.convex import stock
-from iitr_cvx.convex.certificate import relative
-from iitr_cvx.convex.certified import OUTSIDE_TOLERANCE, Solution, Solver, solver_name
 from iitr_cvx.convex.problems import DCSubproblem, WSVMProblem
+from iitr_cvx.convex.referee import OUTSIDE_TOLERANCE, relative
+from iitr_cvx.convex.solution import Solution, Solver, solver_name
 from iitr_cvx.errors import InputError, SolverError
 
 Problem = WSVMProblem | DCSubproblem
@@ -21,7 +21,7 @@ def compare_solvers(problem: Problem, solvers: Sequence[Solver] | None = None, *
 
     By default the solvers are ``"auto"`` and every installed one. ``distance`` is relative to the best objective.
     ``status`` is "optimal"; "unsupported"; "declined" where a stock solver's answer failed the certificate, so that
-    a fit would not use it; or "WRONG". Only the last makes ``agrees`` false.
+    a fit would not use it; "uncertified" for an edited problem; or "WRONG". Only the last makes ``agrees`` false.
     """
     chosen = ["auto", *stock.installed()] if solvers is None else solvers
     table = pd.DataFrame([_row(problem, solver, arguments) for solver in chosen])
@@ -44,7 +44,8 @@ def _row(problem: Problem, solver: Solver, arguments: dict[str, Any]) -> dict[st
         return row | {"status": "unsupported"}
     except SolverError:
         return row | {"status": "WRONG" if name == "auto" else "declined", "seconds": time.perf_counter() - started}
-    return row | _measured(solution) | {"seconds": time.perf_counter() - started}
+    row |= _measured(solution) | {"seconds": time.perf_counter() - started}
+    return row if problem.recognised else row | {"status": "uncertified"}
 
 
 def _outside(problem: Problem, solver: Any, arguments: dict[str, Any]) -> dict[str, Any]:

@@ -9,7 +9,6 @@ from scipy.optimize import linprog
 
 from iitr_cvx import InputError, SolverError
 from iitr_cvx.convex import DCSubproblem, WSVMProblem, problems, stock
-from iitr_cvx.convex.certificate import lower_bound
 from iitr_cvx.convex.instance import Candidate
 
 rng = np.random.default_rng(0)
@@ -122,14 +121,6 @@ def test_newton_on_hard_cases(case, ridge):
 def test_dual_simplex_on_hard_cases(case):
     X, tau, penalty, _ = case
     assert_as_good_as_stock(WSVMProblem(X, tau), penalty=penalty)
-
-
-@given(st.integers(0, 10**6), st.sampled_from([0, 0.01]), st.sampled_from([0, 1e-4, 0.1, 3]))
-def test_no_multipliers_give_a_bound_above_the_optimum(seed, ridge, noise):
-    problem = DCSubproblem(X, TAU, ridge)
-    best = problem.solve(PENALTY, AROUND)
-    alpha = 2 * np.clip(1 - signed(X, TAU) @ best.eta, 0, 1) + np.random.default_rng(seed).normal(0, noise, len(X))
-    assert lower_bound(problem._instance(), best.eta, alpha) * problem.scale <= best.objective + 1e-12
 
 
 def test_check_measures_how_far_foreign_coefficients_are_from_the_optimum():
