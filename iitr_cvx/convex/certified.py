@@ -28,6 +28,7 @@ class CertifiedProblem(ABC):
 
     # The `_declare` that the fast method and the certificate were written for.
     known_declaration: ClassVar[Callable[..., Any] | None] = None
+    is_restatement = False  # whether `in_basis` built it
 
     def __init__(self, X: Any, contrast: Any, ridge: float = 0.0, *, offset: Any = None) -> None:
         self._build(Data(X, contrast, ridge, offset))
@@ -155,7 +156,7 @@ class CertifiedProblem(ABC):
             return self
         if basis.data not in self._restated:
             self._restated[basis.data] = object.__new__(type(self))
-            self._restated[basis.data].__setstate__((basis.data, self._given, []))
+            self._restated[basis.data].__setstate__((basis.data, self._given | {"is_restatement": True}, []))
         return self._restated[basis.data]
 
     def multipliers(self) -> Array | None:

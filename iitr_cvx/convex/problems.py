@@ -29,7 +29,11 @@ class WSVMProblem(CertifiedProblem):
 
     def _declare(self, margin: cp.Expression, weight: Array) -> tuple[cp.Expression, cp.Constraint]:
         self._slack = cp.Variable(len(weight), nonneg=True, name="slack")
-        return weight @ self._slack, self._slack >= 1 - margin
+        loss = weight @ self._slack
+        if self.is_restatement:  # there, the penalty of nearly collinear columns is a linear term
+            self._tilt = cp.Parameter(self.eta.size, name="tilt")
+            loss -= self._tilt @ self.eta
+        return loss, self._slack >= 1 - margin
 
     known_declaration = _declare
 
@@ -46,6 +50,8 @@ class WSVMProblem(CertifiedProblem):
 
     def set_parameters(self, instance: Instance) -> None:
         self.penalty.save_value(instance.penalty.copy())
+        if self.is_restatement:
+            self._tilt.save_value(instance.linear)
 
     def read_parameters(self) -> Instance:
         return self.instance(np.minimum(self.penalty.value, self.data.penalty_cap))

@@ -115,8 +115,6 @@ class Search:
 
     def _stock_answers(self, name: str) -> Iterator[Answer]:
         for basis, restated in self._restatements():
-            if restated.tilt is not None and not restated.smooth:
-                continue  # the WSVM has no Parameter for it
             solver = self._owner.in_basis(basis)
             solver.set_parameters(restated)
             tolerance = stock.tolerance(name)

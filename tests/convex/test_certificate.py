@@ -113,8 +113,6 @@ def awkward_cases(draw):
     weight = one_of(1, 1e-8, np.where(rng.random(rows) < 0.5, 1e-14, 1), rng.random(rows) < 0.7)
     offset = one_of(0, 0, 1) * rng.standard_normal(rows)
     ridge = one_of(0, 0, 1e-30, 1e-18, 1e-3) if np.abs(case.mixing).max() == 1 else 0
-    if case.kind is WSVMProblem and "apart" in shape and case.penalty.any() and ridge < 1e-3:
-        ridge = 0  # the one combination that may be refused: see docs/solvers.md
     return replace(case, tau=case.tau * weight, penalty=case.penalty * np.max(weight), offset=offset, ridge=ridge)
 
 
@@ -130,8 +128,6 @@ def test_awkward_problems_are_solved(case):
 @pytest.mark.parametrize("shape", [{"level": 27}, {"apart": 30}, {"apart": 30, "penalty": 1e-11}], ids=str)
 def test_a_far_or_nearly_copied_column_needs_no_fallback(kind, solver, shape):
     case = make(kind, rows=300, **shape)
-    if kind is WSVMProblem and solver != "auto" and "penalty" in shape:
-        case = replace(case, penalty=1e-9 * case.penalty)
     assert_optimal(case, case.problem().solve(solver=solver, fallback=False, **case.arguments), 1e-6)
 
 
