@@ -146,6 +146,18 @@ def test_no_multipliers_give_a_bound_above_the_optimum(case, noise, blind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("apart", "independent"), [(36, True), (44, False)])
+def test_only_rounding_is_forgiven_and_only_in_independent_columns(kind, apart, independent):
+    # Multipliers that ignore the second column pull on it by about 2**-apart, yet it holds the signal.
+    case = make(kind, apart=apart)
+    problem = case.problem()
+    problem.solve(**case.arguments | {"penalty": [0, np.inf, 0]})
+    instance = replace(problem.read_parameters(), penalty=np.zeros(4))
+    dual = Dual(instance, np.array([True, True, independent, True]), floor_of(instance))
+    assert dual.lower_bound(problem.multipliers()) <= case.optimum() / problem.scale + 1e-9
+
+
+@pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("penalty", [0, 0.02])
 def test_rough_multipliers_are_repaired_to_a_close_bound(kind, penalty):
     case = make(kind, penalty=penalty)
