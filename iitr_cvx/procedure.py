@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from iitr_cvx._arrays import Array, Splits
-from iitr_cvx.convex.certified import solver_name
+from iitr_cvx.convex.solution import solver_name
 from iitr_cvx.data.covariates import Covariates
 from iitr_cvx.data.observations import Observations, SuppliedScores
 from iitr_cvx.data.outcomes import study_of_outcomes
