@@ -2,11 +2,9 @@
 
 from dataclasses import replace
 
-import pandas as pd
-
-from experiments import peers
+from experiments import peers, selected
 from experiments.designs import DESIGNS
-from experiments.harness import Experiment, script, tables
+from experiments.harness import Experiment, script
 from experiments.methods import METHODS, PEERS, REFERENCES, peer
 from iitr_cvx import datasets
 
@@ -14,23 +12,10 @@ SEED = 1  # no default was tuned on this seed's replications
 
 
 def main(argv: list[str] | None = None) -> None:
+    arguments = selected.with_selection(script.parser(__doc__, 100, "experiments/results")).parse_args(argv)
     designs = {name: DESIGNS[name] for name in datasets.DESIGNS if name != "censored"}
     methods = {"iitr": METHODS["iitr"]} | PEERS | REFERENCES
-    parser = script.parser(__doc__, 100, "experiments/results")
-    for name, choices in (("designs", designs), ("methods", methods)):
-        purpose = "run only these, and keep the other rows of the tables"
-        parser.add_argument(f"--{name}", nargs="+", choices=choices, metavar="NAME", help=purpose)
-    arguments = parser.parse_args(argv)
-    experiment = Experiment(
-        {name: designs[name] for name in arguments.designs or designs},
-        {name: methods[name] for name in arguments.methods or methods},
-        arguments.replications,
-        SEED,
-        arguments.rows,
-    )
-    if arguments.designs or arguments.methods:
-        tables.update(script.run_named(experiment, "accuracy", arguments), arguments.out, "accuracy")
-        return
+    experiment = Experiment(designs, methods, arguments.replications, SEED, arguments.rows)
     # A larger forest, on fewer replications, shows what the default number of trees costs that peer.
     larger = replace(
         experiment,
@@ -38,8 +23,7 @@ def main(argv: list[str] | None = None) -> None:
         methods={"causal_forest_500": peer(peers.causal_forest, trees=500)},
         replications=min(10, arguments.replications),
     )
-    results = pd.concat([script.run_named(each, "accuracy", arguments) for each in (experiment, larger)])
-    tables.save(results.reset_index(drop=True), arguments.out, "accuracy")
+    selected.run_and_save([experiment, larger], "accuracy", arguments)
 
 
 if __name__ == "__main__":

@@ -1,11 +1,17 @@
 """The designs that experiments can name. To add one, write a function and mark it with ``@design``."""
 
-from functools import partial
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cache, partial
 
+import numpy as np
+import pandas as pd
 from numpy.random import Generator
+from scipy.special import expit
 
 from experiments.harness import Design
 from iitr_cvx import datasets
+from iitr_cvx._arrays import Array
 
 
 def built_in(name: str, rows: int | None, rng: Generator) -> datasets.Simulation:
@@ -19,3 +25,71 @@ def design(function: Design) -> Design:
     """Register ``function(rows, rng) -> Simulation`` under its own name. ``rows`` is None for its usual size."""
     DESIGNS[function.__name__] = function
     return function
+
+
+def _of_size(name: str, usual: int, rows: int | None, rng: Generator) -> datasets.Simulation:
+    return DESIGNS[name](rows or usual, rng)
+
+
+def sized(names: Iterable[str], sizes: Iterable[int]) -> dict[str, Design]:
+    """Each design at each size, named like "weak 300"."""
+    return {f"{name} {rows}": partial(_of_size, name, rows) for rows in sizes for name in names}
+
+
+def _with_effect(data: datasets.Simulation, effect: Array, support: tuple[str, ...]) -> datasets.Simulation:
+    return replace(data, y=data.y + data.treatment * effect, effect=effect, support=support)
+
+
+@design
+def step(rows: int | None, rng: Generator) -> datasets.Simulation:
+    """τ is 1.5 where x1 > 0.7 and -0.3 elsewhere, so a line through the effects crosses 0 in the wrong place."""
+    data = built_in("null", rows, rng)
+    return _with_effect(data, np.where(data.X["x1"] > 0.7, 1.5, -0.3), ("x1",))
+
+
+@design
+def dense(rows: int | None, rng: Generator) -> datasets.Simulation:
+    """τ = 0.2 + 0.25 (x1 - x2 + ... - x10): many variables matter a little."""
+    data = built_in("null", rows, rng)
+    used = data.X.columns[:10]
+    return _with_effect(data, 0.2 + data.X[used].to_numpy() @ np.resize([0.25, -0.25], 10), tuple(used))
+
+
+@design
+def few_harmed(rows: int | None, rng: Generator) -> datasets.Simulation:
+    """τ = 1 + 0.5 x1: the effect varies clearly, but only 2% are harmed, and only a little."""
+    data = built_in("null", rows, rng)
+    return _with_effect(data, 1 + 0.5 * data.X["x1"].to_numpy(), ("x1",))
+
+
+@cache
+def _nhefs_covariates() -> pd.DataFrame:
+    return pd.get_dummies(datasets.load_nhefs().drop(columns=["qsmk", "wt82_71"]), drop_first=True, dtype=float)
+
+
+def _nhefs_trial(rows: int | None, rng: Generator) -> tuple[pd.DataFrame, Array]:
+    people = _nhefs_covariates()
+    X = people.iloc[rng.integers(len(people), size=rows or 3000)].reset_index(drop=True)
+    return X, rng.integers(2, size=len(X))
+
+
+@design
+def real_covariates(rows: int | None, rng: Generator) -> datasets.Simulation:
+    """A simulated trial in people drawn from NHEFS, with a skewed outcome. The effect follows log smoking and sex."""
+    X, treatment = _nhefs_trial(rows, rng)
+    baseline = (0.03 * X["age"] + 0.0002 * X["wt71"] ** 2).to_numpy()
+    effect = (0.5 * np.log(X["smokeintensity"] / 12) - 0.5 * X["sex"] + 0.2).to_numpy()
+    y = baseline + treatment * effect + rng.exponential(size=len(X)) - 1
+    return datasets.Simulation(X, y, treatment, baseline, effect, np.full(len(X), 0.5), ("smokeintensity", "sex"))
+
+
+@design
+def rare_events(rows: int | None, rng: Generator) -> datasets.Simulation:
+    """A simulated trial in people drawn from NHEFS. About 9% die, and the treatment helps the young but not the old."""
+    X, treatment = _nhefs_trial(rows, rng)
+    age = (X["age"].to_numpy() - 44) / 12
+    log_odds = 2.5 - 0.5 * age - 0.015 * (X["smokeintensity"].to_numpy() - 20)
+    baseline = expit(log_odds)
+    effect = expit(log_odds + 0.4 - 0.6 * age) - baseline
+    y = 1.0 * (rng.random(len(X)) < baseline + treatment * effect)
+    return datasets.Simulation(X, y, treatment, baseline, effect, np.full(len(X), 0.5), ("age",))

@@ -1,0 +1,32 @@
+"""Run a published experiment, or only some of its designs and methods."""
+
+from argparse import ArgumentParser, Namespace
+from dataclasses import replace
+
+import pandas as pd
+
+from experiments.harness import Experiment, script, tables
+
+
+def with_selection(parser: ArgumentParser) -> ArgumentParser:
+    for name in ("--designs", "--methods"):
+        parser.add_argument(name, nargs="+", metavar="NAME", help="run only these, and keep the tables' other rows")
+    return parser
+
+
+def run_and_save(experiments: list[Experiment], name: str, arguments: Namespace) -> None:
+    for kind in ("designs", "methods"):
+        known = {each for experiment in experiments for each in getattr(experiment, kind)}
+        if unknown := set(getattr(arguments, kind) or ()) - known:
+            raise SystemExit(f"--{kind} has no {min(unknown)!r}. Choose from: {', '.join(sorted(known))}.")
+    narrowed = [
+        replace(
+            experiment,
+            designs={key: each for key, each in experiment.designs.items() if key in (arguments.designs or [key])},
+            methods={key: each for key, each in experiment.methods.items() if key in (arguments.methods or [key])},
+        )
+        for experiment in experiments
+    ]
+    results = [script.run_named(each, name, arguments) for each in narrowed if each.designs and each.methods]
+    write = tables.update if arguments.designs or arguments.methods else tables.save
+    write(pd.concat(results, ignore_index=True), arguments.out, name)
