@@ -18,3 +18,9 @@ def prepared(ax: Any, xlabel: str, ylabel: str) -> Any:
 def literal(text: str, longest: int = 60) -> str:
     """Matplotlib would read a pair of dollar signs as mathematics."""
     return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
+
+
+def legend_above(ax: Any, handles: list[Any] | None = None, *, columns: int = 3, title: str | None = None) -> None:
+    """Outside the axes, where it can cover no curve."""
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
+    ax.legend(handles=handles, frameon=False, ncols=columns, columnspacing=1, handlelength=1.5, title=title, **place)

@@ -12,23 +12,30 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import estimator_html_repr
 from sklearn.utils.validation import check_is_fitted
 
+from iitr_cvx import _html
 from iitr_cvx._arrays import Array
 from iitr_cvx._files import write_all
 from iitr_cvx._parallel import one_thread
-from iitr_cvx.data.notes import warn, warn_of
+from iitr_cvx.data.notes import Caution, warn, warn_of
 from iitr_cvx.data.study import Study
 from iitr_cvx.errors import InputError, counted
+from iitr_cvx.evaluation.analyse import analyse
+from iitr_cvx.evaluation.analysis import Analysis
 from iitr_cvx.evaluation.curve import ValueCurve
+from iitr_cvx.evaluation.evidence import Evidence
 from iitr_cvx.evaluation.external import evaluate_fitted_rule
 from iitr_cvx.evaluation.overlap import Overlap
 from iitr_cvx.evaluation.results import Results
 from iitr_cvx.evaluation.value import Evaluation
+from iitr_cvx.evaluation.vocabulary import Wording
 from iitr_cvx.procedure import Procedure
 from iitr_cvx.report.html import render
 from iitr_cvx.report.text import summarise
 from iitr_cvx.rules.linear import LinearRule
+from iitr_cvx.rules.words import in_html
 from iitr_cvx.scores.rewards import Scores
 from iitr_cvx.selection import learner
 from iitr_cvx.settings import DECLARED, Settings, parameters_section
@@ -82,15 +89,18 @@ class IITR(BaseEstimator):
         outcome_model: Any = "auto",
         propensity_model: Any = "auto",
         cross_fit: Any = 5,
+        repeats: int | str = "auto",
+        trim: float | str | None = None,
         clip: float = 0.01,
         stabilize: bool = True,
         lambdas: Any = 30,
         accelerate: bool = True,
         cv: Any = 5,
-        select: str = "paired_1se",
+        select: str = "auto",
         prune: float = 0.1,
         refit: bool = True,
         exclude: Any = None,
+        use_missing: bool = False,
         categorical: Any = None,
         impute: str = "median",
         treated: Any = None,
@@ -135,6 +145,7 @@ class IITR(BaseEstimator):
             "outcome_model": "glm",
             "propensity_model": "glm",
             "cross_fit": 0,
+            "repeats": 1,
             "stabilize": False,
             "lambdas": tuple(np.geomspace(1e-4, 10, 20).tolist()),
             "accelerate": False,
@@ -239,7 +250,7 @@ class IITR(BaseEstimator):
         self.rows_used_ = rows.position[rows.first_copies]
         self.notes_ = [str(note) for note in results.notes]
 
-        self.rule_ = results.rule
+        self.rule_ = results.rule(results.vocabulary(), held_out=False)
         self.selected_features_ = list(self.rule_.coefficients)
         self.intercept_ = self.rule_.intercept
         self.coef_ = record.coefficients.to_numpy(copy=True)
@@ -367,7 +378,41 @@ class IITR(BaseEstimator):
         """
         results = results_of(self)
         warn_of(results.held_out_cautions)
+        self._keep_verdict(results.rule(results.vocabulary(), held_out=True))
         return results.held_out
+
+    def evidence(self, *, held_out: bool = True) -> Evidence:
+        """Give the verdict on the study, with the figures behind it. It is also stored with ``rule_``.
+
+        Parameters
+        ----------
+        held_out : bool
+            Whether to test the rule on held-out patients, which takes five more fits. Without that, a rule that was
+            found is an untested hypothesis.
+
+        Returns
+        -------
+        Evidence
+
+        Examples
+        --------
+        >>> evidence = model.evidence()
+        >>> evidence.verdict, evidence.heterogeneity.p_value < 0.05
+        ('rule', True)
+        """
+        analysis = self._analyse(held_out=held_out, stability=False, curves=False)
+        warn_of([Caution(note) for note in analysis.notes[len(self.notes_) :]])
+        return analysis.evidence
+
+    def _analyse(self, *, wording: Wording | None = None, **parts: Any) -> Analysis:
+        analysis = analyse(results_of(self), wording=wording, **parts)
+        if analysis.held_out is not None:
+            self._keep_verdict(analysis.rule)
+        return analysis
+
+    def _keep_verdict(self, tested: LinearRule) -> None:
+        if self.rule_ == tested:  # unless the user has put another rule in its place
+            self.rule_ = tested
 
     def value_curve(self, max_k: int = 100, *, held_out: bool = True) -> ValueCurve:
         """Value the best rule of each size: the paper's Algorithm 4.
@@ -487,8 +532,8 @@ class IITR(BaseEstimator):
 
         Examples
         --------
-        >>> print(model.rule_at(model.cv_results_["lambda"].max()))
-        Treat everyone: give arm 1 to all.
+        >>> model.rule_at(model.cv_results_["lambda"].max()).coefficients
+        {}
         """
         fit = results_of(self).fit
         with one_thread():
@@ -514,13 +559,16 @@ class IITR(BaseEstimator):
         solvers = solver if isinstance(solver, Sequence) and not isinstance(solver, str) else [solver]
         return results_of(self).fit.learned.verify(solvers)
 
-    def summary(self, *, held_out: bool = False) -> str:
-        """Describe the rule, its value and what was done to the data.
+    def summary(self, *, held_out: bool = False, labels: Any = None, units: Any = None, arm_names: Any = None) -> str:
+        """Give the verdict, the rule, its value and what was done to the data.
 
         Parameters
         ----------
         held_out : bool
-            Whether to give the held-out value, which takes five more fits.
+            Whether to test the rule on held-out patients, which takes five more fits. Once that has been done, by any
+            method, its result is always given.
+        labels, units, arm_names : dict, optional
+            As for `report`.
 
         Returns
         -------
@@ -531,9 +579,20 @@ class IITR(BaseEstimator):
         >>> "The rule beats giving arm 1 to everyone" in model.summary(held_out=True)
         True
         """
-        return summarise(results_of(self).analysis(held_out=held_out, stability=False, curves=False))
+        held_out = held_out or results_of(self).has_held_out
+        wording = Wording(labels=labels, units=units, arm_names=arm_names)
+        return summarise(self._analyse(held_out=held_out, stability=False, curves=False, wording=wording))
 
-    def report(self, path: str | PathLike[str], *, quick: bool = False) -> None:
+    def report(
+        self,
+        path: str | PathLike[str],
+        *,
+        quick: bool = False,
+        title: str | None = None,
+        labels: Any = None,
+        units: Any = None,
+        arm_names: Any = None,
+    ) -> None:
         """Write one self-contained HTML page.
 
         Parameters
@@ -541,13 +600,30 @@ class IITR(BaseEstimator):
         path : path
         quick : bool
             Skip the held-out value and the stability runs.
+        title : str, optional
+        labels, units : dict, optional
+            By column, the outcome and the treatment too. Labels default to those of a SAS, Stata or SPSS file.
+        arm_names : dict, optional
+            By the arm's label in the data.
 
         Examples
         --------
-        >>> model.report("report.html", quick=True)
+        >>> model.report("report.html", quick=True, units={"outcome": "mmHg"}, arm_names={1: "the new drug"})
         """
-        analysis = results_of(self).analysis(held_out=not quick, stability=not quick, curves=True)
+        wording = Wording(title=title, labels=labels, units=units, arm_names=arm_names)
+        analysis = self._analyse(held_out=not quick, stability=not quick, curves=True, wording=wording)
         write_all({Path(path): render(analysis)})
+
+    def _repr_html_(self) -> str:
+        """In a notebook: the verdict and the rule, above scikit-learn's diagram of the settings."""
+        diagram = estimator_html_repr(self)
+        if not hasattr(self, "rule_"):
+            return diagram
+        figures = [("patients", f"{self.apparent_.n:,}"), ("average effect", self.ate_)]
+        return in_html(self.rule_) + _html.table(figures) + diagram
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        return {"text/plain": repr(self), "text/html": self._repr_html_()}
 
 
 if IITR.__doc__:  # python -OO strips it

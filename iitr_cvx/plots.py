@@ -7,6 +7,7 @@ import pandas as pd
 from iitr_cvx.errors import InputError
 from iitr_cvx.estimator import path_of, results_of
 from iitr_cvx.evaluation.curve import ValueCurve
+from iitr_cvx.evaluation.overlap import propensity_counts
 from iitr_cvx.report import drawing
 
 
@@ -132,7 +133,7 @@ def plot_survival(model: Any, ax: Any = None, *, held_out: bool = True) -> Any:
     --------
     >>> ax = plot_survival(survival_model, held_out=False)
     """
-    return drawing.survival(model.survival_curves(held_out=held_out), ax)
+    return drawing.survival(model.survival_curves(held_out=held_out), ax, arms=results_of(model).vocabulary().arms)
 
 
 def plot_overlap(model: Any, ax: Any = None) -> Any:
@@ -152,7 +153,9 @@ def plot_overlap(model: Any, ax: Any = None) -> Any:
     >>> ax = plot_overlap(model)
     """
     results = results_of(model)
-    return drawing.propensities(results.propensity_counts(), ax, arms=(results.rule.control, results.rule.treated))
+    scoring = results.estimated("Overlap")
+    counts = propensity_counts(scoring.observed, scoring.predictions)
+    return drawing.propensities(counts, ax, arms=results.vocabulary().arms)
 
 
 def plot_balance(model: Any, ax: Any = None) -> Any:

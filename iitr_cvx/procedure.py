@@ -1,6 +1,7 @@
 """The whole way from a checked study to a rule: covariates, folds, rewards, and a learner."""
 
 import hashlib
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -15,18 +16,32 @@ from iitr_cvx.data.observations import Observations, SuppliedScores
 from iitr_cvx.data.outcomes import study_of_outcomes
 from iitr_cvx.data.study import Study
 from iitr_cvx.data.supplied_scores import study_of_scores
+from iitr_cvx.errors import InputError
 from iitr_cvx.rules.apply import score_covariates
 from iitr_cvx.rules.linear import LinearRule
+from iitr_cvx.rules.terms import NumberTerm
 from iitr_cvx.scores.censoring import check_horizon
-from iitr_cvx.scores.folds import study_splits
+from iitr_cvx.scores.folds import further_splits, partition, repeats_for, study_splits
+from iitr_cvx.scores.nuisance import predict_propensity
 from iitr_cvx.scores.rewards import Rewards
 from iitr_cvx.scores.scoring import FEWEST_IN_ARM, EstimatedScoring, Scoring, SuppliedScoring
+from iitr_cvx.scores.trimming import new_population, outside_the_overlap
 from iitr_cvx.selection.learner import Learned, Learner
 from iitr_cvx.selection.linear import LinearLearner
 from iitr_cvx.settings import DECLARED, RunSettings, Settings
 
 RECORDED_SETTINGS = ("maximize", "cost", "budget", "horizon", "survival", "missing_outcome")
-_ONLY_FOR_OUTCOMES = ("contrast", "outcome_model", "propensity_model", "cross_fit", "clip", "positive", "horizon")
+_ONLY_FOR_OUTCOMES = (
+    "contrast",
+    "outcome_model",
+    "propensity_model",
+    "cross_fit",
+    "clip",
+    "trim",
+    "positive",
+    "horizon",
+)
+_UNTESTED = "This rule is an untested hypothesis: its gain has not been measured on held-out patients."
 
 
 @dataclass(frozen=True)
@@ -54,7 +69,27 @@ class Procedure:
         run = run if seed is None else replace(run, random_state=seed)
         return replace(self, settings=replace(self.settings, run=run))
 
-    def study(self, X: Any, y: Any, *, propensity: Any = None, **per_row: Any) -> Study[Observations]:
+    def study(self, X: Any, y: Any, **per_row: Any) -> Study[Observations]:
+        """Checked, and trimmed if that was asked for. Trimming sees no outcome, and is not repeated in outer folds."""
+        study, settings = self._checked(X, y, **per_row), self.settings.scores
+        if settings.trim is None:
+            return study
+        covariates, observed, seed = self.covariates(study), study.observed, self.run.random_state
+        folds = settings.cross_fit if settings.cross_fits else FEWEST_IN_ARM
+        further = further_splits(folds, study, seed, repeats=repeats_for(settings.repeats, study), name="cross_fit")
+        partitions = [partition(folds, study, seed, "cross_fit"), *further]
+        propensity = predict_propensity(covariates, observed, partitions, settings, self.run)
+        outside, limit = outside_the_overlap(propensity, observed, settings.trim)
+        if not outside.any():
+            return replace(study, notes=[*study.notes, "Trimming left out no one."])
+        if min((~outside) @ observed.assigned.astype(int)) < FEWEST_IN_ARM:
+            raise InputError(
+                f"trim={settings.trim!r} leaves almost no patient in an arm. Use a lower limit, or 'auto'."
+            )
+        trimmed = self._checked(X, y, trimmed=observed.position[outside], **per_row)
+        return replace(trimmed, population=new_population(covariates, observed, outside, limit))
+
+    def _checked(self, X: Any, y: Any, *, propensity: Any = None, **per_row: Any) -> Study[Observations]:
         scores, rule = self.settings.scores, self.settings.rule
         if propensity is None and isinstance(scores.propensity_model, float):
             propensity = scores.propensity_model
@@ -85,15 +120,24 @@ class Procedure:
     def scoring(self, study: Study[Any], covariates: Covariates, cv: Splits | None = None) -> Scoring:
         if isinstance(study.observed, SuppliedScores):
             return SuppliedScoring(study, self.settings.scores)
-        caps = self.settings.rule.stabilize
-        return EstimatedScoring(study, covariates, self.settings.scores, self.run, cv=cv, cap_residuals=caps)
+        rule = self.settings.rule
+        options = {"cv_is_random": isinstance(rule.cv, int), "cap_residuals": rule.stabilize}
+        return EstimatedScoring(study, covariates, self.settings.scores, self.run, cv=cv, **options)
 
     def fit(self, study: Study[Any]) -> "Fit":
         splits = study_splits(self.settings.rule.cv, study, self.run.random_state)
         covariates = self.covariates(study)
         scoring = self.scoring(study, covariates, cv=splits)
-        learned = self.learner.learn(covariates, scoring.rewards, scoring.folds(splits), self.run)
+        partitions = [splits, *self._further_splits(study)]
+        folds = [fold for repeat, each in enumerate(partitions) for fold in scoring.folds(each, repeat)]
+        learned = self.learner.learn(covariates, scoring.rewards, folds, self.run)
         return Fit(procedure=self, study=study, covariates=covariates, scoring=scoring, learned=learned)
+
+    def _further_splits(self, study: Study[Any]) -> list[Splits]:
+        """For λ. The seed's noise is mostly in the rewards, and a repeat costs more here, so "auto" takes fewer."""
+        asked = self.settings.scores.repeats
+        repeats = asked if isinstance(asked, int) else math.ceil(repeats_for(asked, study) / 4)
+        return further_splits(self.settings.rule.cv, study, self.run.random_state, repeats=repeats, name="cv")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,6 +161,13 @@ class Fit:
         """The rule's score for each analysed row."""
         return score_covariates(self.learned.rule, self.study.covariates)
 
+    def candidate_columns(self, study: Study[Any]) -> Array:
+        """For the rows of any study, the encoded columns of the variables that may enter the rule."""
+        encoder = self.covariates.encoder
+        allowed = np.flatnonzero(np.isin(encoder.sources, self.learned.record.candidates))
+        matrix = self.covariates.for_rows_of(study).matrix(as_deployed=True)
+        return matrix[:, np.setdiff1d(allowed, encoder.missing_levels)]
+
     def with_provenance(self, rule: LinearRule) -> LinearRule:
         """The rule with a record of this study, by which it can later be valued in the same way."""
         study, settings = self.study, self.procedure.settings.by_name()
@@ -127,7 +178,18 @@ class Fit:
             "categorical": study.declared_categorical,
             "fingerprint": fingerprints(study, score_covariates(rule, study.covariates))[0],
         }
-        return replace(rule, study=record)
+        if study.population:
+            record["trim"] = settings["trim"]
+        if two_valued := _two_valued(rule, study):
+            record["two_valued"] = two_valued
+        return replace(rule, study=record, verdict="hypothesis", verdict_text=_UNTESTED)
+
+
+def _two_valued(rule: LinearRule, study: Study[Any]) -> dict[str, list[float]]:
+    """The rule's numeric columns that hold two values, such as 0 and 1, so that it can be worded by them."""
+    numeric = [term.column for term in rule.summands if isinstance(term, NumberTerm)]
+    values = {name: np.unique(np.nan_to_num(study.covariates[name], nan=rule.missing[name])) for name in numeric}
+    return {name: distinct.tolist() for name, distinct in values.items() if len(distinct) == 2}
 
 
 def fingerprints(study: Study[Any], score: Array) -> list[str]:

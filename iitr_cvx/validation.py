@@ -69,7 +69,7 @@ def cross_validate_value(
     treat = held.score > 0
     warn_of(held.cautions(already_given=[]) + weight_cautions(held.rewards))
     warn_of(budget_cautions(treat, study.observed, procedure.budget, versus=other))
-    return evaluate(treat, held.rewards, kind="held-out", budget=procedure.budget, versus=other)
+    return evaluate(treat, held.rewards, kind="held-out", budget=procedure.budget, versus=other, doubt=held.doubt)
 
 
 def _held_out_decisions(model: IITR, X: Any, y: Any, per_row: Any, *, like: Study[Any], splits: Splits) -> Array:
@@ -114,7 +114,7 @@ def evaluate_fixed_rule(
     per_row = {name: options.pop(name) for name in _PER_ROW if name in options}
     recorded: dict[str, Any] = {"cv": 2}  # no λ is chosen, so only the cross-fitting needs rows
     if isinstance(rule, LinearRule):
-        recorded |= {name: rule.study[name] for name in RECORDED_SETTINGS if name in rule.study}
+        recorded |= {name: rule.study[name] for name in (*RECORDED_SETTINGS, "trim") if name in rule.study}
         if rule.study or (rule.treated, rule.control) != (1, 0):
             recorded |= {"treated": rule.treated, "control": rule.control}
         if rule.study.get("positive") is not None and np.asarray(y).dtype.kind not in "biuf":

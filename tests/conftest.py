@@ -21,7 +21,7 @@ def quick():
     """Makes an estimator with cheap nuisance models and a short grid."""
 
     def make(**overrides):
-        cheap = {"outcome_model": "glm", "propensity_model": "glm", "lambdas": 12, "random_state": 0}
+        cheap = {"outcome_model": "glm", "propensity_model": "glm", "lambdas": 12, "repeats": 1, "random_state": 0}
         return IITR(**cheap | overrides)
 
     return make

@@ -14,6 +14,7 @@ from iitr_cvx import IITR, LinearRule
 from iitr_cvx.convex.dc import SolverLog
 from iitr_cvx.estimator import procedure_of, results_of
 from iitr_cvx.evaluation import results
+from iitr_cvx.evaluation.analyse import analyse
 from iitr_cvx.report.html import render
 from iitr_cvx.report.record import as_record
 from iitr_cvx.report.text import summarise
@@ -100,6 +101,10 @@ class BestSign:
             rule, Record(candidates=list(association.index), coefficients=coefficients, path=None, log=SolverLog())
         )
 
+    @property
+    def candidate(self):
+        return self.rule
+
     def ranking(self):
         return list(self.rule.coefficients)
 
@@ -110,7 +115,7 @@ class BestSign:
 def test_another_learner_gets_outer_folds_stability_curves_and_a_report(quick, small):
     procedure = replace(procedure_of(quick()), learner=BestSign())
     fit = procedure.fit(procedure.study(small.X.drop(columns="x2"), small.y, treatment=small.treatment))
-    analysis = results.Results(fit).analysis(held_out=True, stability=True, curves=True)
+    analysis = analyse(results.Results(fit), held_out=True, stability=True, curves=True)
     value = analysis.held_out.value
     assert value.estimate == pytest.approx(small.value(small.X["x1"] > 0), abs=2 * value.se)
     assert (
@@ -125,7 +130,7 @@ def test_an_analysis_is_frozen_and_nothing_is_computed_twice(quick, small, monke
         real = getattr(results, name)
         monkeypatch.setattr(results, name, lambda *args, name=name, real=real: calls.append(name) or real(*args))
     model = quick(lambdas=2, cv=2, cross_fit=2).fit(small.X, small.y, treatment=small.treatment)
-    analysis = results_of(model).analysis(held_out=True, stability=True, curves=False)
+    analysis = analyse(results_of(model), held_out=True, stability=True, curves=False)
     assert model.summary(held_out=True) == summarise(analysis)
     assert model.stability(20).to_dict("index") == as_record(analysis)["stability"]
     assert sorted(calls) == ["hold_out", "overlap", "stability"]

@@ -10,6 +10,7 @@ import pytest
 from iitr_cvx import IITR
 from iitr_cvx.datasets import simulate
 from iitr_cvx.evaluation.curve import ValueCurve
+from iitr_cvx.evaluation.evidence import Evidence
 
 MODULES = [import_module(name) for name in ("iitr_cvx", "iitr_cvx.datasets", "iitr_cvx.report")]
 EXPORTED = {name: getattr(module, name) for module in MODULES for name in module.__all__}
@@ -21,7 +22,7 @@ METHODS = {
 }
 DOCUMENTED = {
     name: each
-    for name, each in (EXPORTED | METHODS | {"ValueCurve": ValueCurve}).items()
+    for name, each in (EXPORTED | METHODS | {"ValueCurve": ValueCurve, "Evidence": Evidence}).items()
     if callable(each) and not (inspect.isclass(each) and issubclass(each, Exception))
 }
 

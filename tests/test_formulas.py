@@ -8,6 +8,7 @@ from sklearn.dummy import DummyRegressor
 
 from iitr_cvx import IITR, evaluate_rule
 from iitr_cvx.convex import WSVMProblem
+from iitr_cvx.estimator import results_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::iitr_cvx.DataWarning")
 
@@ -63,7 +64,7 @@ def test_each_arm_has_its_own_chance_of_an_observed_outcome():
 
 
 def test_the_rule_is_learned_from_capped_residuals_with_their_mean_restored():
-    X, y, arm, weight = trial(400, 20)  # under 20 rows a column, so the cap is all that stabilize does
+    X, y, arm, weight = trial(400, 20)
     y[0], y[1:15:2] = -30, 20 + np.arange(7)
     capped = y.copy()
     capped[0] = -4 * np.sqrt(np.average(y[arm == 0] ** 2, weights=weight[arm == 0]))
@@ -72,9 +73,7 @@ def test_the_rule_is_learned_from_capped_residuals_with_their_mean_restored():
     restored = capped + sign * np.average(sign * (y - capped), weights=weight)
 
     model = plain(stabilize=True).fit(X, y, treatment=arm, sample_weight=weight)
-    by_hand = plain().fit(X, restored, treatment=arm, sample_weight=weight)
-    assert by_hand.coef_.any()
-    np.testing.assert_allclose(model.decision_function(X), by_hand.decision_function(X), atol=1e-4)
+    np.testing.assert_allclose(results_of(model).fit.rewards.target @ [-1, 1], 2 * sign * restored)
 
 
 def test_cross_validation_weights_its_values_and_their_paired_errors():

@@ -43,7 +43,8 @@ def _read(a: Namespace) -> Table:
 
 def _options(arguments: Namespace) -> dict[str, Any]:
     """The estimator's settings that the user gave."""
-    return {name: value for name, value in vars(arguments).items() if name in DECLARED and value is not None}
+    given = {name: value for name, value in vars(arguments).items() if name in DECLARED and value is not None}
+    return given | {"verbose": int(sys.stderr.isatty())}  # a progress bar would litter a log
 
 
 def _study(arguments: Namespace, table: Table, usual: Any = None) -> dict[str, Any]:
@@ -88,11 +89,36 @@ def _check_destination(folder: Path | None) -> None:
             raise InputError(f"--out {folder} is not a folder that the results can be written to. Choose another.")
 
 
+def _wording(arguments: Namespace) -> Any:
+    from iitr_cvx.evaluation.vocabulary import Wording
+
+    pairs = {name: dict(getattr(arguments, name)) for name in ("labels", "units", "arm_names")}
+    return Wording(title=arguments.title, **pairs)
+
+
+def _check_wording(arguments: Namespace, study: dict[str, Any]) -> None:
+    """A mistyped name must not cost the user a long fit."""
+    columns = [*study["X"].columns, study["y"].name, study["treatment"].name]
+    for flag in ("labels", "units"):
+        find_columns([name for name, _ in getattr(arguments, flag)], columns, f"in --{flag}")
+
+
+def _repeat_verdict(rule: LinearRule) -> None:
+    """Whoever uses a saved rule may never have seen its report."""
+    if rule.verdict is not None:
+        print(f"verdict: {rule.verdict}. {rule.verdict_text or ''}".strip(), file=sys.stderr)
+    elif rule.study:
+        print("verdict: none was saved with this rule. See its report, or fit it again.", file=sys.stderr)
+
+
 def _present(model: Any, arguments: Namespace, notes: list[str], preface: str = "") -> None:
     from iitr_cvx.estimator import results_of
+    from iitr_cvx.evaluation.analyse import analyse
     from iitr_cvx.report import html, record, text
 
-    analysis = results_of(model).analysis(
+    analysis = analyse(
+        results_of(model),
+        wording=_wording(arguments),
         held_out=not arguments.quick,
         stability=bool(arguments.out or arguments.json) and not arguments.quick,
         curves=bool(arguments.out),
@@ -118,7 +144,8 @@ def fit(arguments: Namespace) -> None:
             Caution("Every other column was taken as a baseline covariate. --drop any measured after treatment.")
         )
         warn(notes[-1])
-    model = (iitr_cvx.IITR.paper if arguments.paper else iitr_cvx.IITR)(verbose=1, **_options(arguments))
+    model = (iitr_cvx.IITR.paper if arguments.paper else iitr_cvx.IITR)(**_options(arguments))
+    _check_wording(arguments, study)
     _present(model.fit(**study), arguments, notes)
 
 
@@ -126,10 +153,13 @@ def demo(arguments: Namespace) -> None:
     from iitr_cvx.datasets import simulated_cohort
 
     _check_destination(arguments.out)
-    model = iitr_cvx.IITR(treated="new drug", verbose=1, **_options(arguments))
+    model = iitr_cvx.IITR(treated="new drug", **_options(arguments))
     cohort, truth = simulated_cohort(random_state=arguments.random_state)
     treatment = np.where(cohort.treatment, truth.treated, truth.control)
-    model.fit(cohort.X, pd.Series(cohort.y, name="simulated fall in systolic pressure (mmHg)"), treatment=treatment)
+    outcome = pd.Series(cohort.y, name="the simulated fall in systolic pressure")
+    model.fit(cohort.X, outcome, treatment=treatment)
+    arguments.title = arguments.title or "A simulated cohort: who should get the new drug?"
+    arguments.units = [(outcome.name, "mmHg"), ("systolic", "mmHg"), ("age", "years"), *arguments.units]
 
     # A rule is unchanged by scaling its score, so the found one is shown on the true one's scale.
     score = model.decision_function(cohort.X)
@@ -156,6 +186,7 @@ def predict(arguments: Namespace) -> None:
     table = _read(arguments)
     if out and out.exists() and (out.samefile(arguments.data) or out.samefile(arguments.rule)):
         raise InputError(f"--out {out} would overwrite an input. Choose another path.")
+    _repeat_verdict(rule)
     scored = score_table(rule, table.frame)
     notes = _file_notes(table, find_columns(variables(rule), list(table.frame.columns), "which the rule needs"))
     for note in [note for note in notes if not isinstance(note, Caution)] + scored.remarks.notes:
@@ -196,6 +227,7 @@ def evaluate(arguments: Namespace) -> None:
 
 def export(arguments: Namespace) -> None:
     rule = LinearRule.load(arguments.rule)
+    _repeat_verdict(rule)
     print({"text": rule.__str__, "sql": rule.to_sql, "latex": rule.to_latex}[arguments.format]())
 
 

@@ -1,6 +1,7 @@
 """The command line's arguments. One that is left out is None, so that the library's own default applies."""
 
-from argparse import ArgumentParser
+import re
+from argparse import ArgumentParser, ArgumentTypeError
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,17 @@ from iitr_cvx import __version__
 from iitr_cvx.settings import RuleSettings, RunSettings, ScoreSettings, StudySettings
 from iitr_cvx.settings.declaration import Declaration, Flag, declared, names
 
+
+def _pairs(text: str) -> list[tuple[str, str]]:
+    """From ``age=Age,sbp=Pressure, seated``: a comma starts another pair only if an equals sign follows it."""
+    entries = [entry.partition("=") for entry in re.split(r",(?=[^,=]+=)", text)]
+    if not all(name.strip() and words.strip() for name, _, words in entries):
+        raise ArgumentTypeError(f"{text!r} must be NAME=TEXT, or several such with commas between")
+    return [(name.strip(), words.strip()) for name, _, words in entries]
+
+
 _COLUMNS: dict[str, Any] = {"type": names, "action": "extend", "metavar": "A,B"}
+_PAIRS: dict[str, Any] = {"type": _pairs, "action": "extend", "default": []}
 
 
 def _add_settings(group: Any, settings: type, *, for_fit: bool = True) -> None:
@@ -75,6 +86,11 @@ def _add_run_options(parser: ArgumentParser, writes_report: bool) -> None:
     if writes_report:
         add("--quick", action="store_true", help="Skip the held-out value and the stability runs.")
         add("--out", type=Path, metavar="DIR", help="Write rule.json, result.json and report.html here.")
+        add = parser.add_argument_group("your own words, for the summary and the report").add_argument
+        add("--title", metavar="TEXT", help="The report's title.")
+        add("--labels", **_PAIRS, metavar="COL=TEXT", help="What to call a column. Default: its label in the file.")
+        add("--units", **_PAIRS, metavar="COL=TEXT", help="A column's unit, such as age=years.")
+        add("--arm-names", **_PAIRS, metavar="ARM=TEXT", help="What to call an arm, such as 1=aspirin.")
 
 
 def build_parser() -> ArgumentParser:

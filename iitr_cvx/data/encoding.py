@@ -38,6 +38,14 @@ class Categories:
     unseen: int
     rare: list[str]
 
+    @property
+    def reference(self) -> str | None:
+        return next((label for label, slot in self.slots.items() if slot < 0 and label not in self.rare), None)
+
+    @property
+    def is_tick_box(self) -> bool:
+        return len(self.slots) == 1
+
     def slots_of(self, column: pd.Categorical) -> Array:
         return np.array([*(self.slots.get(label, self.unseen) for label in column.categories), self.missing])[
             column.codes
@@ -108,6 +116,12 @@ class Encoder:
         return bool(self._imputers)
 
     @property
+    def missing_levels(self) -> list[int]:
+        """The encoded columns that say only that a category is missing. A tick box's blank is a value, and no such."""
+        categories = {name: coding for name, coding in self.codings.items() if isinstance(coding, Categories)}
+        return [self.first[name] + c.missing for name, c in categories.items() if c.missing >= 0 and not c.is_tick_box]
+
+    @property
     def adjustment_names(self) -> list[str]:
         return self.names + [f"{name} (is missing)" for name in self.flags]
 
@@ -162,10 +176,17 @@ class Encoder:
             if isinstance(coding, Numbers):
                 notes += [f"{name!r}: {gaps}, filled with {how}."] * (name in self._gaps)
                 continue
-            if name in self._gaps:
-                fate = "counted with the commonest level" if coding.missing < 0 else "made a level of their own"
+            if name in self._gaps and coding.is_tick_box:
+                notes.append(f"{name!r} is {coding.reference!r} or blank, and was read as a tick box.")
+            elif name in self._gaps:
+                fate = "adjusted for as a level of their own"
+                if coding.missing < 0:
+                    fate = f"counted as {coding.reference!r}, the commonest level"
                 notes.append(f"{name!r}: {gaps}, {fate}.")
             if coding.rare:
-                fate = "counted with the commonest level" if coding.unseen < 0 else "pooled as '(rare)'"
-                notes.append(f"{name!r}: levels with under {RARE_BELOW} rows, {fate}: {listing(coding.rare, 5)}.")
+                fate = f"counted as {coding.reference!r}, the commonest" if coding.unseen < 0 else "pooled as '(rare)'"
+                subject = (
+                    "has under {} rows, so it was" if len(coding.rare) == 1 else "have under {} rows each, so they were"
+                )
+                notes.append(f"In {name!r}, {listing(coding.rare, 5)} {subject.format(RARE_BELOW)} {fate}.")
         return notes

@@ -115,7 +115,7 @@ def sample_size_cautions(sample: Sample, name: str) -> list[str]:
         )
     if sample.groups is not None:
         size = np.bincount(sample.groups, sample.weight)
-        effective = size.sum() ** 2 / (size @ size)
+        effective = sample.effective_clusters
         if effective < _FEW_CLUSTERS - 1e-9:
             cautions.append(
                 Caution(

@@ -34,6 +34,7 @@ _CONTROL_WORDS = _NO | {
     "standard",
     "sham",
 }
+_NEGATIONS = ("no ", "not ", "non-", "no_")
 _DURATION_TEXT = re.compile(r"\d+ days?(,? \d+:\d\d:\d\d(\.\d+)?)?")  # as pandas and Python write one to a file
 
 
@@ -109,6 +110,14 @@ def read_arms(values: pd.Series, treated: Any, control: Any) -> tuple[Arms, Arra
     return Arms(written[one], written[other], guessed), arm, keys == ""
 
 
+def is_no_treatment(control: Any, treated: Any) -> bool:
+    """Whether the control's label says that it is nothing, rather than another treatment."""
+    key = loose(label_of(control))
+    if key == "0":
+        return loose(label_of(treated)) == "1"
+    return key in _CONTROL_WORDS - {"usual care", "standard"} or key.startswith(_NEGATIONS)
+
+
 def usual_order(*keys: str) -> tuple[str, str, bool]:
     """Of two labels, the control and the treatment, and whether only the alphabet said so."""
     numbers = {key: number for key in keys if (number := parse_number(key)) is not None}
@@ -117,7 +126,7 @@ def usual_order(*keys: str) -> tuple[str, str, bool]:
         return low, high, False
 
     def activity(key: str) -> int:
-        return (key in _TREATED_WORDS) - (key in _CONTROL_WORDS or key.startswith(("no ", "not ", "non-", "no_")))
+        return (key in _TREATED_WORDS) - (key in _CONTROL_WORDS or key.startswith(_NEGATIONS))
 
     low, high = sorted(keys, key=lambda key: (activity(key), key))
     return low, high, activity(low) == activity(high)

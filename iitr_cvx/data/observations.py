@@ -30,6 +30,13 @@ class Observations(Sample):
     def strata(self) -> Array:
         return self.treated
 
+    @property
+    def had_the_event(self) -> Array | None:
+        """By the horizon, or for an outcome of two values, the higher. None for any other outcome."""
+        if self.event is not None and self.horizon is not None:
+            return (self.event == 1) & (self.outcome <= self.horizon)
+        return None if self.levels is None else self.outcome == self.levels[1]
+
     def unseen_variance(self, policy: Array) -> float:
         """Patients who nearly all have the same outcome show too little variance, and with no exception show none.
 

@@ -38,14 +38,19 @@ def study_of_outcomes(
     groups: Any = None,
     event: Any = None,
     frame: pd.DataFrame | None = None,
+    trimmed: Array | None = None,
 ) -> Study[Observations]:
-    """``arms_must_be_named`` says that the answer depends on which arm is the treatment, as it does with a cost."""
+    """``arms_must_be_named`` says that the answer depends on which arm is the treatment, as it does with a cost.
+
+    ``trimmed`` are the positions of rows to leave out for want of overlap.
+    """
     per_row = {"propensity": propensity, "sample_weight": sample_weight, "groups": groups, "event": event}
     intake = Intake(X, {"y": y, "treatment": treatment} | per_row, settings, frame)
     notes = intake.notes
 
     y = as_series(y, "y", intake.rows)
-    arms, arm, no_arm = read_arms(as_series(treatment, "treatment", intake.rows), settings.treated, settings.control)
+    treatment = as_series(treatment, "treatment", intake.rows)
+    arms, arm, no_arm = read_arms(treatment, settings.treated, settings.control)
     outcome, positive = read_outcome(y, settings.positive, notes)
     events = _events(event, outcome, settings.horizon)
     if events is not None:
@@ -54,6 +59,8 @@ def study_of_outcomes(
     intake.leave_out(no_arm, "a missing treatment", warns=True)
     intake.leave_out(np.isnan(arm), "another treatment")
     intake.leave_out_weightless()
+    if trimmed is not None:
+        intake.leave_out(np.isin(np.arange(intake.rows), trimmed), "little chance of one of the treatments")
     intake.settle_missing_outcomes(np.isnan(outcome))
     sample = intake.sample(design=[arm], outcomes=[outcome] if events is None else [outcome, events], seed=seed)
 
@@ -80,7 +87,11 @@ def study_of_outcomes(
     notes += leaks(study.covariates, observed.outcome, "outcome")
     notes += leaks(study.covariates, 1.0 * observed.treated, "treatment")
     notes += contradictions(observed, study.covariates, arms.treated, lost="a missing outcome" in study.dropped)
-    return replace(study, outcome_name=y.name if isinstance(y.name, str) and y.name else None, positive=positive)
+    return replace(study, treatment_name=_name(treatment), outcome_name=_name(y), positive=positive)
+
+
+def _name(column: pd.Series) -> str | None:
+    return column.name if isinstance(column.name, str) and column.name else None
 
 
 def _two_levels(outcome: Array) -> tuple[float, float] | None:

@@ -89,6 +89,12 @@ class Sample:
         return float(self.weight.sum() ** 2 / self.squared_weight.sum())
 
     @property
+    def effective_clusters(self) -> float:
+        """The same for clusters: how many of one size they are worth."""
+        size = self.weight if self.groups is None else np.bincount(self.groups, self.weight)
+        return float(size.sum() ** 2 / (size @ size))
+
+    @property
     def first_copies(self) -> Array:
         """One row for each row of the user's table."""
         return np.flatnonzero(np.diff(self.position, prepend=-1))

@@ -32,6 +32,9 @@ class Study(Generic[Rows]):
     input_rows: int
     dropped: dict[str, int]
     notes: list[str]
+    labels: dict[str, str]  # of columns, as the file gave them
+    population: str | None = None  # whom the study describes, if it was trimmed
+    treatment_name: str | None = None
     outcome_name: str | None = None
     positive: Any = None  # the outcome's label that counts as 1, if it came as labels
 
@@ -54,6 +57,7 @@ class Intake:
             raise InputError(f"X is empty: {self.rows} rows and {width} columns. Give at least one covariate.")
         check_indexes_agree({"X": X} | per_row)
         self._named, self._per_row, self._settings = has_names(X), per_row, settings
+        self._labels = {name: text for given in (X, *per_row.values()) for name, text in _labels_of(given).items()}
         self._weight = read_weights(per_row["sample_weight"], self.rows)
         self._kept = np.ones(self.rows, dtype=bool)
         self._dropped: dict[str, int] = {}
@@ -122,4 +126,11 @@ class Intake:
             input_rows=self.rows,
             dropped=self._dropped,
             notes=self.notes,
+            labels=self._labels,
         )
+
+
+def _labels_of(table: Any) -> dict[str, str]:
+    """`read_table` leaves a file's variable labels in ``attrs``, which pandas hands on to columns and slices."""
+    labels = table.attrs.get("labels") if isinstance(table, pd.DataFrame | pd.Series) else None
+    return {str(name): str(text) for name, text in labels.items()} if isinstance(labels, dict) else {}

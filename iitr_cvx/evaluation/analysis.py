@@ -6,8 +6,11 @@ from typing import Any
 import pandas as pd
 
 from iitr_cvx.evaluation.estimate import Estimate
+from iitr_cvx.evaluation.evidence import Evidence
 from iitr_cvx.evaluation.overlap import Overlap
+from iitr_cvx.evaluation.survival import GroupSurvival
 from iitr_cvx.evaluation.value import Evaluation
+from iitr_cvx.evaluation.vocabulary import Vocabulary
 from iitr_cvx.rules.linear import LinearRule
 from iitr_cvx.selection.learner import Record
 
@@ -21,8 +24,7 @@ class StudyFacts:
     treated_patients: int | None
     clusters: int | None
     dropped: dict[str, int]
-    outcome_name: str | None
-    positive: Any
+    randomised: bool  # as far as the package knows: the propensity was given
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +40,7 @@ class Curves:
     value: pd.DataFrame
     share: pd.DataFrame | None
     survival: pd.DataFrame | None
+    survival_by_group: list[GroupSurvival]  # by the recommended arm, control first
     propensities: pd.DataFrame | None
     who_is_treated: pd.DataFrame
 
@@ -45,10 +48,11 @@ class Curves:
 @dataclass(frozen=True, kw_only=True)
 class Analysis:
     study: StudyFacts
+    words: Vocabulary
     rule: LinearRule
+    evidence: Evidence
     record: Record
     average_effect: Estimate
-    all_over_none: Estimate  # the gain from treating everyone rather than no one, by AIPW and net of any cost
     apparent: Evaluation
     held_out: Evaluation | None
     individualised_folds: int | None  # how many outer folds found a rule

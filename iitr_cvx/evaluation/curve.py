@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from iitr_cvx._arrays import Array
-from iitr_cvx._axes import BLUE, ORANGE, prepared
+from iitr_cvx._axes import BLUE, ORANGE, legend_above, prepared
 from iitr_cvx._parallel import run_all
 from iitr_cvx.data.study import Study
 from iitr_cvx.errors import InputError
 from iitr_cvx.evaluation.nested import HeldOut
-from iitr_cvx.evaluation.value import CONDITIONAL, evaluate
+from iitr_cvx.evaluation.value import CONDITIONAL, doubt_between_folds, evaluate
 from iitr_cvx.procedure import Fit
 from iitr_cvx.rules.apply import score_covariates
 from iitr_cvx.rules.linear import LinearRule
@@ -81,11 +81,11 @@ def draw_curve(table: pd.DataFrame, maximize: bool, ax: Any) -> Any:
     k = table["k"]
     for kind, colour, style in (("apparent", ORANGE, "--"), ("held_out", BLUE, "-")):
         if f"{kind}_value" in table:
-            label = f"{kind.replace('_', '-')}, with 95% band"
+            label = f"{kind.replace('_', '-')}, 95% band"
             ax.plot(k, table[f"{kind}_value"], style, marker=".", color=colour, label=label)
             ax.fill_between(k, table[f"{kind}_lower"], table[f"{kind}_upper"], color=colour, alpha=0.12, lw=0)
     ax.xaxis.get_major_locator().set_params(integer=True)
-    ax.legend(frameon=False, title=table.attrs.get("label"))
+    legend_above(ax, title=table.attrs.get("label"))
     return ax
 
 
@@ -105,10 +105,11 @@ def value_curve(fit: Fit, held: HeldOut | None, max_k: int) -> ValueCurve:
         _columns(_decisions(rules, fit.study), fit.rewards, kind="apparent", budget=budget),
     ]
     if held:
-        decisions = np.empty((len(rules), len(fit.rewards)), dtype=bool)
-        for fold, fold_rules in zip(folds, rules_by_fold, strict=True):
-            decisions[:, fold.test] = _decisions(fold_rules, fit.study.take(fold.test))
-        parts.append(_columns(decisions, held.rewards, kind="held_out", budget=budget))
+        by_fold = np.array([_decisions(fold_rules, fit.study) for fold_rules in rules_by_fold])
+        decisions = np.empty_like(by_fold[0])
+        for fold, own in zip(folds, by_fold, strict=True):
+            decisions[:, fold.test] = own[:, fold.test]
+        parts.append(_columns(decisions, held.rewards, kind="held_out", budget=budget, by_fold=by_fold))
     table = pd.concat(parts, axis=1)
     if fit.rewards.supplied:
         table.attrs["label"] = CONDITIONAL
@@ -119,10 +120,13 @@ def _decisions(rules: list[LinearRule], study: Study[Any]) -> Array:
     return np.array([score_covariates(rule, study.covariates) > 0 for rule in rules])
 
 
-def _columns(decisions: Array, rewards: Rewards, *, kind: str, budget: float | None) -> pd.DataFrame:
+def _columns(
+    decisions: Array, rewards: Rewards, *, kind: str, budget: float | None, by_fold: Array | None = None
+) -> pd.DataFrame:
     rows = []
-    for treat in decisions:
-        result = evaluate(treat, rewards, kind=kind, budget=budget)
+    for k, treat in enumerate(decisions):
+        doubt = None if by_fold is None else doubt_between_folds(by_fold[:, k])
+        result = evaluate(treat, rewards, kind=kind, budget=budget, doubt=doubt)
         value, gain = result.value, result.gain
         rows.append([value.estimate, value.se, *value.ci, gain.estimate, *gain.ci, result.share_treated.estimate])
     names = ["value", "se", "lower", "upper", "gain", "gain_lower", "gain_upper", "share_treated"]

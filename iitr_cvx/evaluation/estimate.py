@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from iitr_cvx import _html
 from iitr_cvx._arrays import Array
 from iitr_cvx.data.sample import FEW, PSEUDO_EVENTS, Sample
 
@@ -17,6 +18,13 @@ class Estimate:
     se: float
     ci: tuple[float, float]
 
+    def rescaled(self, factor: float, *, plus: float = 0.0) -> "Estimate":
+        lower, upper = sorted(factor * limit + plus for limit in self.ci)
+        return Estimate(factor * self.estimate + plus, abs(factor) * self.se, (lower, upper))
+
+    def _repr_html_(self) -> str:
+        return _html.paragraph(str(self))
+
     def within(self, low: float, high: float) -> "Estimate":
         """With its interval cut to where the truth can lie, but still around the estimate."""
         lower, upper = max(self.ci[0], min(low, self.estimate)), min(self.ci[1], max(high, self.estimate))
@@ -28,16 +36,21 @@ class Estimate:
         return f"{self.estimate:{style}} (95% CI {self.ci[0]:{style}} to {self.ci[1]:{style}})"
 
 
-def estimate(values: Array, sample: Sample, *, errors_from: Array | None = None, unseen: float = 0.0) -> Estimate:
-    """``errors_from`` is the influence function, if ``values`` is not. ``unseen`` is variance that it hides."""
+def estimate(
+    values: Array, sample: Sample, *, errors_from: Array | None = None, unseen: float = 0.0, shared: float = 0.0
+) -> Estimate:
+    """``errors_from`` is the influence function, if ``values`` is not. ``unseen`` is variance that it hides.
+
+    ``shared`` is a bound on the covariance between outer folds. Being only a bound, it widens the interval alone.
+    """
     mean = float(sample.mean(values)) + 0.0
     influence = values if errors_from is None else errors_from
     variance, freedom = sample.variance_of_mean(influence)
     error = float(np.sqrt(variance + unseen))
-    if error <= 1e-14 * abs(mean):
+    if error <= 1e-14 * abs(mean) and shared == 0:
         return Estimate(mean, 0.0, (mean, mean))
     # A variance that rests on a few patients is like one that rests on a few events, and is widened as much.
     carriers = sample.carriers(influence)
-    widened = variance + max(unseen, variance * PSEUDO_EVENTS / carriers if carriers < FEW else 0.0)
+    widened = variance + shared + max(unseen, variance * PSEUDO_EVENTS / carriers if carriers < FEW else 0.0)
     half_width = float((ndtri(0.975) if np.isinf(freedom) else stdtrit(freedom, 0.975)) * np.sqrt(widened))
     return Estimate(mean, error, (mean - half_width, mean + half_width))

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,21 +12,26 @@ from iitr_cvx._parallel import run_all
 from iitr_cvx.data.notes import Caution
 from iitr_cvx.data.study import Study
 from iitr_cvx.errors import InputError
+from iitr_cvx.evaluation.targeting import benefit_line
+from iitr_cvx.evaluation.value import doubt_between_folds
 from iitr_cvx.procedure import Fit, Procedure
 from iitr_cvx.rules.apply import score_covariates
 from iitr_cvx.scores.folds import partition
-from iitr_cvx.scores.rewards import Rewards
+from iitr_cvx.scores.rewards import Rewards, contrast_of
 from iitr_cvx.selection.learner import Learned
 from iitr_cvx.settings.checks import FOLDS
+
+_SINGLED_OUT = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
 class OuterFold:
-    """What was learned without the ``test`` rows, and the score and rewards that it gives them."""
+    """What was learned without the ``test`` rows, the rewards that it gives them, and its scores for all rows."""
 
     test: Array
     learned: Learned
     score: Array
+    candidate: Array  # whom the best rule that it could find would treat
     rewards: Rewards
     notes: list[str]
 
@@ -37,7 +42,16 @@ class HeldOut:
 
     folds: list[OuterFold]
     score: Array
+    candidate: Array
     rewards: Rewards
+
+    @cached_property
+    def doubt(self) -> Array:
+        return doubt_between_folds(np.array([fold.score > 0 for fold in self.folds]))
+
+    @cached_property
+    def candidate_doubt(self) -> Array:
+        return doubt_between_folds(np.array([fold.candidate for fold in self.folds]))
 
     def cautions(self, already_given: list[str]) -> list[str]:
         """What went wrong in an outer fold's nuisance models, each kind once."""
@@ -67,9 +81,12 @@ def hold_out(procedure: Procedure, study: Study[Any], splits: Splits) -> HeldOut
     jobs = [partial(_outer_fold, procedure, study, train, test) for train, test in splits]
     folds = run_all(jobs, procedure.run.n_jobs, procedure.run.progress("held-out value"))
     in_order = np.argsort(np.concatenate([fold.test for fold in folds]))
-    score = np.concatenate([fold.score for fold in folds])[in_order]
+    score = np.concatenate([fold.score[fold.test] for fold in folds])[in_order]
+    candidate = np.concatenate([fold.candidate[fold.test] for fold in folds])[in_order]
     matrix = np.concatenate([fold.rewards.matrix for fold in folds])[in_order]
-    return HeldOut(folds=folds, score=score, rewards=folds[0].rewards.of_rows(study.observed, matrix))
+    return HeldOut(
+        folds=folds, score=score, candidate=candidate, rewards=folds[0].rewards.of_rows(study.observed, matrix)
+    )
 
 
 def _outer_fold(procedure: Procedure, study: Study[Any], train: Array, test: Array) -> OuterFold:
@@ -77,7 +94,23 @@ def _outer_fold(procedure: Procedure, study: Study[Any], train: Array, test: Arr
     return OuterFold(
         test=test,
         learned=fit.learned,
-        score=score_covariates(fit.learned.rule, unseen.covariates),
+        score=score_covariates(fit.learned.rule, study.covariates),
+        candidate=_candidate_decisions(fit, study),
         rewards=fit.rewards.of_rows(unseen.observed, fit.scoring.rewards_of_new_rows(study, train, test)),
         notes=fit.scoring.notes,
     )
+
+
+def _candidate_decisions(fit: Fit, study: Study[Any]) -> Array:
+    """If even without its guard the learner treats all alike, single out the tenth who seem to need that arm least."""
+    if fit.learned.candidate.summands:
+        return score_covariates(fit.learned.candidate, study.covariates) > 0
+    rewards, budget = fit.rewards, fit.procedure.budget
+    Z = fit.candidate_columns(fit.study)
+    line = benefit_line(Z, rewards)
+    treating_helps = rewards.sample.mean(contrast_of(rewards.matrix)) > 0
+    own, everyone = line(Z), line(fit.candidate_columns(study))
+    if treating_helps and budget is None:
+        return everyone > np.quantile(own, _SINGLED_OUT, weights=rewards.sample.weight, method="inverted_cdf")
+    share = budget if treating_helps and budget else min(_SINGLED_OUT, budget or 1.0)
+    return -everyone <= np.quantile(-own, share, weights=rewards.sample.weight, method="inverted_cdf")

@@ -32,7 +32,9 @@ def overlap(covariates: Covariates, observed: Observations, fitted: Predictions)
         return float((observed.weight[arm] @ inverse[arm]) ** 2 / (observed.squared_weight[arm] @ inverse[arm] ** 2))
 
     before, after = means(matrix, observed.weight), means(matrix, observed.weight * inverse)
-    variances = means((matrix - np.where(observed.treated[:, None], *before)) ** 2, observed.weight)
+    for arm, mean in zip(arms, before, strict=True):  # in place, since the matrix may be very large
+        np.subtract(matrix, mean, out=matrix, where=arm[:, None])
+    variances = means(np.square(matrix, out=matrix), observed.weight)
     pooled = np.sqrt(np.mean(variances, axis=0))
     pooled[pooled == 0] = 1
     balance = pd.DataFrame(

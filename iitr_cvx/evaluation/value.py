@@ -1,14 +1,18 @@
 """The value of any decisions, from rewards. A policy is each row's chance of getting each arm."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from iitr_cvx import _html
 from iitr_cvx._arrays import Array
+from iitr_cvx.data.sample import Sample
 from iitr_cvx.evaluation.estimate import Estimate, estimate
 from iitr_cvx.scores.rewards import Rewards, contrast_of
 
 CONDITIONAL = "conditional on the supplied scores"
+_COMPARATORS = {"treat all": "treating all", "treat none": "control for all", "treat at random": "a lottery"}
+_FOR_TWO_LIMITS = 2.241 / 1.96  # Bonferroni's
 
 
 @dataclass(frozen=True)
@@ -26,20 +30,26 @@ class Evaluation:
     difference: Estimate | None = None  # paired, over the rule given as `versus`
     conditional: bool = False  # on supplied scores, whose own errors and biases the intervals cannot see
 
-    def __str__(self) -> str:
+    def _title(self) -> str:
+        title = "apparent: on the data that chose the rule, so optimistic" if self.kind == "apparent" else self.kind
+        return f"Value ({title}{f'; {CONDITIONAL}' * self.conditional}; n = {self.n:,})"
+
+    def _rows(self) -> list[tuple[str, Estimate]]:
         rows = {
             "value of the rule": self.value,
             "value of treating all": self.treat_all,
-            "value of treating none": self.treat_none,
-            f"gain over '{self.comparator}'": self.gain,
+            "value of control for all": self.treat_none,
+            f"gain over {_COMPARATORS[self.comparator]}": self.gain,
             "gain over the other rule": self.difference,
             "share treated": self.share_treated,
         }
-        title = "apparent: on the data that chose the rule, so optimistic" if self.kind == "apparent" else self.kind
-        if self.conditional:
-            title += f"; {CONDITIONAL}"
-        shown = [f"  {name:<28}{estimate}" for name, estimate in rows.items() if estimate]
-        return "\n".join([f"Value ({title}; n = {self.n:,})", *shown])
+        return [(name, estimate) for name, estimate in rows.items() if estimate]
+
+    def __str__(self) -> str:
+        return "\n".join([self._title(), *(f"  {name:<28}{estimate}" for name, estimate in self._rows())])
+
+    def _repr_html_(self) -> str:
+        return _html.paragraph(self._title(), bold=True) + _html.table(self._rows())
 
 
 def treating(chance: Array | float, rewards: Rewards) -> Array:
@@ -48,18 +58,43 @@ def treating(chance: Array | float, rewards: Rewards) -> Array:
     return np.column_stack([1 - treated, treated])
 
 
-def value(policy: Array, rewards: Rewards) -> Estimate:
-    """In the outcome's units."""
+def value(policy: Array, rewards: Rewards, *, doubt: Array | None = None) -> Estimate:
+    """In the outcome's units. ``doubt`` is for held-out decisions, and comes from `doubt_between_folds`."""
     outcomes, unseen = rewards.sign * _collected(policy, rewards), rewards.sample.unseen_variance(policy)
-    return estimate(outcomes, rewards.sample, unseen=unseen).within(*rewards.limits)
+    shared = _shared_variance(doubt, rewards, rewards.sample)
+    return estimate(outcomes, rewards.sample, unseen=unseen, shared=shared).within(*rewards.limits)
 
 
-def advantage(policy: Array, other: Array, rewards: Rewards, *, errors_from: Array | None = None) -> Estimate:
+def advantage(
+    policy: Array, other: Array, rewards: Rewards, *, errors_from: Array | None = None, doubt: Array | None = None
+) -> Estimate:
     """Of one policy over another, paired. If the weights may be counts or sampling weights, the wider interval."""
-    difference, unseen = _collected(policy - other, rewards), rewards.sample.unseen_variance(policy - other)
-    readings = [sample for sample in (rewards.sample, rewards.sample.other_reading()) if sample is not None]
-    estimates = [estimate(difference, sample, errors_from=errors_from, unseen=unseen) for sample in readings]
-    return max(estimates, key=lambda each: each.se)
+    sample = rewards.sample.cautious_reading()
+    return estimate(
+        _collected(policy - other, rewards),
+        sample,
+        errors_from=errors_from,
+        unseen=sample.unseen_variance(policy - other),
+        shared=_shared_variance(doubt, rewards, sample),
+    )
+
+
+def doubt_between_folds(decisions: Array) -> Array:
+    """How much each row's decision hangs on the training data. ``decisions`` has each outer fold's, for all rows.
+
+    Each fold helps to learn the rules that judge the others, so where the rules differ the folds' errors go together.
+    Two folds' rules differ by one fold of data, and by the Efron-Stein inequality their disagreement bounds that
+    covariance. No decision can have a variance above 1/4.
+    """
+    return np.minimum((len(decisions) - 1) * decisions.var(axis=0, ddof=1), 0.25)
+
+
+def _shared_variance(doubt: Array | None, rewards: Rewards, sample: Sample) -> float:
+    if doubt is None or not doubt.any():
+        return 0.0
+    benefit = contrast_of(rewards.matrix)
+    squares = sample.squared_weight * (benefit - sample.mean(benefit)) ** 2
+    return float(sample.variance_of_mean(benefit)[0] * (squares @ doubt) / (squares.sum() or 1.0))
 
 
 def _collected(policy: Array, rewards: Rewards) -> Array:
@@ -70,35 +105,64 @@ def unseen_in_the_effect(rewards: Rewards) -> float:
     return rewards.sample.unseen_variance(treating(1.0, rewards) - treating(0.0, rewards))
 
 
-def gain(treat: Array, rewards: Rewards, budget: float | None) -> tuple[str, Estimate]:
-    """The best way to treat everyone alike, and the rule's advantage over it."""
-    contrast, policy = contrast_of(rewards.matrix), treating(treat, rewards)
-    effect, share = rewards.sample.mean(contrast), rewards.sample.mean(1.0 * treat)
-    if effect <= 0:
-        return "treat none", advantage(policy, treating(0.0, rewards), rewards)
+def comparisons(
+    treat: Array, rewards: Rewards, budget: float | None, doubt: Array | None = None
+) -> dict[str, tuple[Array, Estimate]]:
+    """For each way to treat everyone alike: how the rule's policy differs from it, and the rule's advantage."""
+    benefit, policy = contrast_of(rewards.matrix), treating(treat, rewards)
+    share = float(rewards.sample.mean(1.0 * treat))
+    alike: dict[str, tuple[float, Array | None]] = {"treat none": (0.0, None)}
     if budget is None:
-        return "treat all", advantage(policy, treating(1.0, rewards), rewards)
-    if share <= budget:
-        return "treat at random", advantage(policy, treating(budget, rewards), rewards)
-    # A lottery is allowed to overspend as much. The gain is then a covariance, and this is its influence function.
-    influence = (treat - share) * (contrast - effect)
-    return "treat at random", advantage(policy, treating(share, rewards), rewards, errors_from=influence)
+        alike["treat all"] = 1.0, None
+    elif share <= budget:
+        alike["treat at random"] = budget, None
+    else:  # a lottery may overspend as much; the gain is then a covariance, and this is its influence function
+        alike["treat at random"] = share, (treat - share) * (benefit - rewards.sample.mean(benefit))
+    found = {}
+    for name, (chance, influence) in alike.items():
+        other = treating(chance, rewards)
+        found[name] = policy - other, advantage(policy, other, rewards, errors_from=influence, doubt=doubt)
+    return found
+
+
+def gain(treat: Array, rewards: Rewards, budget: float | None, doubt: Array | None = None) -> tuple[str, Estimate]:
+    """The best way to treat everyone alike, and the rule's advantage over it."""
+    gains = {name: found for name, (_, found) in comparisons(treat, rewards, budget, doubt).items()}
+    nothing, something = gains
+    best = something if rewards.sample.mean(contrast_of(rewards.matrix)) > 0 else nothing
+    if doubt is None:
+        return best, gains[best]
+    # The true gain is the smaller of the two. Where the data leave open which that is, both must be allowed for.
+    lower, upper = min(each.ci[0] for each in gains.values()), gains[best].ci[1]
+    if np.prod(all_over_none(rewards).ci) <= 0:
+        upper = min(each.estimate + _FOR_TWO_LIMITS * (each.ci[1] - each.estimate) for each in gains.values())
+    return best, replace(gains[best], ci=(lower, upper))
+
+
+def all_over_none(rewards: Rewards) -> Estimate:
+    return advantage(treating(1.0, rewards), treating(0.0, rewards), rewards)
 
 
 def evaluate(
-    treat: Array, rewards: Rewards, *, kind: str, budget: float | None, versus: Array | None = None
+    treat: Array,
+    rewards: Rewards,
+    *,
+    kind: str,
+    budget: float | None,
+    versus: Array | None = None,
+    doubt: Array | None = None,
 ) -> Evaluation:
     policy = treating(treat, rewards)
-    comparator, gained = gain(treat, rewards, budget)
+    comparator, gained = gain(treat, rewards, budget, doubt)
     return Evaluation(
         kind=kind,
         n=len(rewards.sample.first_copies),
-        value=value(policy, rewards),
+        value=value(policy, rewards, doubt=doubt),
         gain=gained,
         comparator=comparator,
         treat_all=value(treating(1.0, rewards), rewards),
         treat_none=value(treating(0.0, rewards), rewards),
         share_treated=estimate(1.0 * treat, rewards.sample).within(0.0, 1.0),
-        difference=None if versus is None else advantage(policy, treating(versus, rewards), rewards),
+        difference=None if versus is None else advantage(policy, treating(versus, rewards), rewards, doubt=doubt),
         conditional=rewards.supplied,
     )

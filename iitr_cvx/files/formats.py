@@ -88,6 +88,7 @@ def _readstat(function: str, path: Path, options: Options, notes: list[str]) -> 
                     "If one means unknown, name it with missing= (--missing)."
                 )
             )
+    frame.attrs["labels"] = {name: text for name, text in meta.column_names_to_labels.items() if text}
     return frame
 
 

@@ -57,7 +57,7 @@ def read_table(
     Returns
     -------
     DataFrame
-        What was tidied is listed in ``attrs["notes"]``.
+        What was tidied is listed in ``attrs["notes"]``, and a file's variable labels are in ``attrs["labels"]``.
 
     Examples
     --------
@@ -100,7 +100,10 @@ def load(
         if raw.empty:
             raise InputError("The file has no rows of data. Check that it is the right one.")
         marks = (MISSING_MARKS | _folded(missing)) - _folded(not_missing)
-        return Table(*typed_columns(raw.reset_index(drop=True), marks, decimal, delimiter, notes), notes)
+        table = Table(*typed_columns(raw.reset_index(drop=True), marks, decimal, delimiter, notes), notes)
+        if labels := raw.attrs.get("labels"):
+            table.frame.attrs["labels"] = labels
+        return table
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except (OSError, EOFError) as error:

@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 
 from iitr_cvx._arrays import Array
-from iitr_cvx._axes import BLUE, GREY, ORANGE, literal, prepared
-from iitr_cvx.rules.words import arm_name
+from iitr_cvx._axes import BLUE, GREY, ORANGE, legend_above, literal, prepared
 from iitr_cvx.selection.learner import Path
 
-_MOST_BARS = 15
+MOST_BARS = 15
 
 
 def _value_label(kind: str, maximize: bool) -> str:
@@ -32,13 +31,9 @@ def _name_rows(ax: Any, names: Any) -> None:
     ax.set_ylim(len(names) - 0.4, -0.6)
 
 
-def _legend_above(ax: Any) -> None:
-    ax.legend(frameon=False, ncols=3, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0, columnspacing=1)
-
-
 def cross_validation(path: Path, ax: Any, *, maximize: bool) -> Any:
     table = path.cv_results
-    ax = prepared(ax, "λ (larger gives a shorter rule); band: ± 1 paired SE", _value_label("CV", maximize))
+    ax = prepared(ax, "λ, with a band of 1 paired standard error", _value_label("CV", maximize))
     value = table["value"] if maximize else -table["value"]
     ax.plot(table["lambda"], value, marker=".", color=BLUE)
     ax.fill_between(
@@ -47,7 +42,7 @@ def cross_validation(path: Path, ax: Any, *, maximize: bool) -> Any:
     _lambda_axis(ax, path)
     ax.axvline(path.minimum, color=GREY, ls="--", label="λ min")
     ax.axvline(path.one_se, color=GREY, ls=":", label="λ 1se")
-    _legend_above(ax)
+    legend_above(ax)
     return ax
 
 
@@ -55,28 +50,31 @@ def coefficient_path(path: Path, ax: Any) -> Any:
     ax = prepared(ax, "λ", "Standardised coefficient")
     used = path.coefficients.loc[:, (path.coefficients != 0).any()]
     order = np.lexsort((-used.abs().max().to_numpy(), -(used != 0).sum().to_numpy()))
-    ax.plot(used.index, used.iloc[:, order[6:]], color="0.8", lw=1)
+    others = ax.plot(used.index, used.iloc[:, order[6:]], color="0.8", lw=1)[:1]
     lines = [ax.plot(used.index, used.iloc[:, j])[0] for j in order[:6]]
     _lambda_axis(ax, path)
     names = [literal(used.columns[j], 20) for j in order[:6]]
     # Handles are passed because Matplotlib would skip a name that starts with an underscore.
-    ax.legend([*lines, ax.lines[-1]], [*names, "chosen λ"], frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    names += ["others"] * len(others) + ["chosen λ"]
+    ax.legend(
+        [*lines, *others, ax.lines[-1]], names, fontsize="small", frameon=False, loc="upper left", bbox_to_anchor=(1, 1)
+    )
     return ax
 
 
 def coefficients(path: Path, ax: Any, *, lam: float | None = None) -> Any:
-    ax = prepared(ax, "|Standardised coefficient| / the largest", "")
+    ax = prepared(ax, "Size relative to the largest", "")
     nearest = np.argmin(np.abs(path.coefficients.index - (path.chosen if lam is None else lam)))
     coef = path.coefficients.iloc[nearest]
-    coef = coef.iloc[np.argsort(-coef.abs().to_numpy(), kind="stable")[:_MOST_BARS]]
-    for sign, colour, label in ((1, BLUE, "favours treating"), (-1, ORANGE, "against")):
+    coef = coef.iloc[np.argsort(-coef.abs().to_numpy(), kind="stable")[:MOST_BARS]]
+    for sign, colour, label in ((1, BLUE, "positive"), (-1, ORANGE, "negative")):
         ax.barh(range(len(coef)), (sign * coef).clip(lower=0) / (coef.abs().max() or 1), color=colour, label=label)
-    ax.axvline(path.pruned_below, color=GREY, ls=":", label="pruned below")
+    ax.axvline(path.pruned_below, color=GREY, ls=":", label="pruning")
     if not coef.any():
         ax.text(0.55, 0.5, "Every coefficient is zero", ha="center", transform=ax.transAxes)
     ax.set_xlim(0, 1.02)
     _name_rows(ax, coef.index)
-    _legend_above(ax)
+    legend_above(ax)
     return ax
 
 
@@ -90,56 +88,58 @@ def share_curve(table: pd.DataFrame, ax: Any, *, maximize: bool, budget: float |
     ax.plot([0, 1], value.iloc[[0, -1]], color=GREY, ls="--", label="at random")
     if budget:
         ax.axvline(budget, color=ORANGE, label="budget")
-    _legend_above(ax)
+    legend_above(ax)
     return ax
 
 
-def survival(curves: pd.DataFrame, ax: Any) -> Any:
+def survival(curves: pd.DataFrame, ax: Any, *, arms: tuple[str, ...]) -> Any:
     ax = prepared(ax, "Time", "Share without an event")
     styles = (BLUE, "-", 2.5), (ORANGE, "--", 1.3), (GREY, ":", 1.5)
-    for (name, curve), (colour, dashes, width) in zip(curves.items(), styles, strict=True):
+    names = curves.columns[0], *(literal(f"{arm} for all", 45) for arm in reversed(arms))
+    for name, (_, curve), (colour, dashes, width) in zip(names, curves.items(), styles, strict=True):
         ax.step(curve.index, curve, where="post", color=colour, ls=dashes, lw=width, label=name)
-    _legend_above(ax)
+    legend_above(ax, columns=1)
     return ax
 
 
-def propensities(counts: pd.DataFrame, ax: Any, *, arms: tuple[Any, Any]) -> Any:
-    ax = prepared(ax, f"Chance of getting {arm_name(arms[1])}", "Patients")
+def propensities(counts: pd.DataFrame, ax: Any, *, arms: tuple[str, ...]) -> Any:
+    ax = prepared(ax, f"Chance of getting {arms[1]}", "Patients")
     bins = counts.index
+    width = bins.length[0] / 2  # side by side, since overlaid bars would make a third colour
     for arm, colour in ((1, BLUE), (0, ORANGE)):
-        name = literal(f"got {arm_name(arms[arm])}", 30)
-        ax.bar(bins.mid, counts[arm], bins.length, color=colour, alpha=0.55, label=name)
-    _legend_above(ax)
+        name = literal(f"got {arms[arm]}", 45)
+        ax.bar(bins.mid + (0.5 - arm) * -width, counts[arm], width, color=colour, label=name)
+    legend_above(ax, columns=1)
     return ax
 
 
 def balance(differences: pd.DataFrame, ax: Any) -> Any:
     size = differences.abs()
-    worst = size.iloc[np.argsort(-size.max(axis=1).to_numpy(), kind="stable")[:_MOST_BARS]]
-    ax = prepared(ax, "|Standardised mean difference|", "")
+    worst = size.iloc[np.argsort(-size.max(axis=1).to_numpy(), kind="stable")[:MOST_BARS]]
+    ax = prepared(ax, "Difference in SDs, before and after weighting", "")
     ax.plot(worst["before"], range(len(worst)), "o", mfc="none", color=ORANGE, label="before")
-    ax.plot(worst["after"], range(len(worst)), "o", color=BLUE, label="after weighting")
-    ax.axvline(0.1, color=GREY, ls=":")
+    ax.plot(worst["after"], range(len(worst)), "o", color=BLUE, label="after")
+    ax.axvline(0.1, color=GREY, ls=":", label="0.1")
     _name_rows(ax, worst.index)
-    _legend_above(ax)
+    legend_above(ax)
     return ax
 
 
 def stability(table: pd.DataFrame, ax: Any) -> Any:
-    ax = prepared(ax, "Share of resamples in which it was selected", "")
-    top = table.head(_MOST_BARS)
+    ax = prepared(ax, "Share of resamples that chose it", "")
+    top = table.head(MOST_BARS)
     unsigned = top["selected"] - top["positive"] - top["negative"]
     left = np.zeros(len(top))
     for share, colour, label in (
-        (top["positive"], BLUE, "favours treating"),
-        (top["negative"], ORANGE, "against"),
+        (top["positive"], BLUE, "positive"),
+        (top["negative"], ORANGE, "negative"),
         (unsigned, GREY, "by level"),
     ):
         if share.max() > 1e-9:
             ax.barh(range(len(top)), share, left=left, color=colour, label=label)
             left = left + share.to_numpy()
     if left.any():
-        _legend_above(ax)
+        legend_above(ax)
     else:
         ax.text(0.5, 0.5, "No variable was ever selected", ha="center", transform=ax.transAxes)
     ax.set_xlim(0, 1.02)
@@ -152,5 +152,5 @@ def convergence(runs: dict[str, Array], ax: Any) -> Any:
     for (label, history), colour in zip(runs.items(), (BLUE, ORANGE), strict=False):
         ax.plot(history, marker="o", ms=4, color=colour, label=label)
     ax.xaxis.get_major_locator().set_params(integer=True)
-    _legend_above(ax)
+    legend_above(ax)
     return ax

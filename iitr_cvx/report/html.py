@@ -1,87 +1,35 @@
-"""One self-contained page: first what a physician needs, then what a statistician checks."""
+"""One self-contained page: first what a physician needs, then in a folded appendix what a statistician checks."""
 
 import base64
 import io
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import pandas as pd
-
 from iitr_cvx.evaluation.analysis import Analysis, Curves
 from iitr_cvx.evaluation.curve import draw_curve
-from iitr_cvx.report import drawing, text
-from iitr_cvx.rules import words
+from iitr_cvx.report import drawing, evidence_drawing, sentences, tables
+from iitr_cvx.rules import words as rule_words
 
-Drawings = dict[str, Callable[[Any], Any]]  # by caption
-
-
-def _picture(draw: Callable[[Any], Any]) -> str:
-    from matplotlib.figure import Figure  # not pyplot: no window, and no state shared with the user's plots
-
-    figure = Figure(figsize=(5.4, 3.7), layout="constrained")
-    draw(figure.subplots())
-    png = io.BytesIO()
-    figure.savefig(png, format="png", dpi=140)
-    return base64.b64encode(png.getvalue()).decode()
+_WIDTH = 4.8  # inches, so that the lettering can be read on a phone
+_FOREST_VARIABLES = 4
 
 
-def _who_gets_what(analysis: Analysis, curves: Curves) -> list[list[str]]:
-    share = analysis.apparent.share_treated.estimate
-    rows = [["Share of patients", f"{share:.0%}", f"{1 - share:.0%}"]]
-    for column, level, *means in curves.who_is_treated.itertuples(index=False):
-        label, style = (f"Mean {column}", ".4g") if level is None else (f"{column} is {level!r}", ".0%")
-        rows.append([label, *("–" if pd.isna(mean) else f"{mean:{style}}" for mean in means)])
-    return rows
+@dataclass(frozen=True)
+class _Figure:
+    caption: str
+    draw: Callable[[Any], Any]
+    height: float = 3.6
 
+    def png(self) -> str:
+        from matplotlib.figure import Figure  # not pyplot: no window, and no state shared with the user's plots
 
-def _worth(analysis: Analysis, curves: Curves) -> Drawings:
-    maximize, budget = analysis.settings["maximize"], analysis.settings["budget"]
-    drawings: Drawings = {}
-    drawings["The value of the best rule with each number of variables."] = partial(draw_curve, curves.value, maximize)
-    if curves.share is not None:
-        caption = "The value of treating each share of patients, highest scores first."
-        drawings[caption] = partial(drawing.share_curve, curves.share, maximize=maximize, budget=budget)
-    if curves.survival is not None:
-        caption = "Survival under each policy, weighted for treatment and for censoring."
-        drawings[caption] = partial(drawing.survival, curves.survival)
-    return drawings
-
-
-def _choice(analysis: Analysis) -> Drawings:
-    drawings: Drawings = {}
-    if path := analysis.record.path:
-        maximize = analysis.settings["maximize"]
-        drawings["Cross-validation of the penalty λ."] = partial(drawing.cross_validation, path, maximize=maximize)
-        drawings["The coefficients as the penalty grows."] = partial(drawing.coefficient_path, path)
-        if analysis.rule.summands:
-            drawings["Relative importance at the chosen λ, before the refit."] = partial(drawing.coefficients, path)
-    if (table := analysis.stability) is not None:
-        caption = (
-            f"Selection when all is redone on {table.attrs['resamples']} random halves of the study; "
-            f"{table.attrs['constant']:.0%} gave no individualised rule."
-        )
-        drawings[caption] = partial(drawing.stability, table)
-    return drawings
-
-
-def _overlap(analysis: Analysis, curves: Curves) -> Drawings:
-    if analysis.overlap is None:
-        return {}
-    arms = analysis.rule.control, analysis.rule.treated
-    propensities = partial(drawing.propensities, curves.propensities, arms=arms)
-    balance = partial(drawing.balance, analysis.overlap.balance)
-    return {
-        "Where the arms do not overlap, the data cannot compare them.": propensities,
-        "The least balanced covariates. Below 0.1 is usually taken as balanced.": balance,
-    }
-
-
-def _solver(analysis: Analysis) -> Drawings:
-    path = analysis.record.path
-    if path is None or not path.histories:
-        return {}
-    return {"The d.c. objective never rises.": partial(drawing.convergence, path.histories)}
+        figure = Figure(figsize=(_WIDTH, self.height), layout="constrained")
+        self.draw(figure.subplots())
+        png = io.BytesIO()
+        figure.savefig(png, format="png", dpi=160)
+        return base64.b64encode(png.getvalue()).decode()
 
 
 def render(analysis: Analysis) -> str:
@@ -89,23 +37,104 @@ def render(analysis: Analysis) -> str:
 
     curves = analysis.curves
     assert curves is not None
-    sections = {
-        "worth": _worth(analysis, curves),
-        "choice": _choice(analysis),
-        "overlap": _overlap(analysis, curves),
-        "solver": _solver(analysis),
-    }
     environment = Environment(loader=PackageLoader("iitr_cvx", "report"), autoescape=True, undefined=StrictUndefined)
     return environment.get_template("report.html").render(
         analysis=analysis,
+        evidence=analysis.evidence,
         rule=analysis.rule,
-        settings=analysis.settings,
-        words=words,
-        text=text,
-        who=_who_gets_what(analysis, curves),
-        evaluations=[each for each in (analysis.held_out, analysis.apparent) if each],
-        curve=curves.value,
+        names=sentences.rule_names(analysis.words),
+        rule_words=rule_words,
+        sentences=sentences,
+        tables=tables,
         figures={
-            name: [(caption, _picture(draw)) for caption, draw in each.items()] for name, each in sections.items()
+            "forest": _forest(analysis),
+            "groups": _survival_by_group(analysis, curves),
+            "overlap": _overlap(analysis, curves),
+            "worth": _worth(analysis, curves),
+            "choice": _choice(analysis),
+            "solver": _solver(analysis),
         },
     )
+
+
+def _forest(analysis: Analysis) -> list[_Figure]:
+    evidence = analysis.evidence
+    shown = evidence.subgroups.loc[evidence.modifiers.index[:_FOREST_VARIABLES]]
+    caption = (
+        "The effect at each level or quartile of the strongest variables, with 95% intervals. They were picked for "
+        "looking different, so judge them by the adjusted p-values and not by these intervals."
+    )
+    draw = partial(evidence_drawing.forest, shown, average=evidence.average_effect.estimate, words=analysis.words)
+    return [_Figure(caption, draw, height=1.4 + 0.21 * evidence_drawing.forest_rows(shown))]
+
+
+def _survival_by_group(analysis: Analysis, curves: Curves) -> list[_Figure]:
+    groups = {arm: group for arm, group in enumerate(curves.survival_by_group) if group.at_risk.iloc[0].all()}
+    lowest = min((group.curves.min().min() for group in groups.values()), default=0.0)
+    return [
+        _Figure(
+            f"Patients for whom the rule favours {analysis.words.arms[arm]}, by the treatment that they got. The "
+            "curves are weighted for treatment and for censoring.",
+            partial(evidence_drawing.survival_in_group, group, words=analysis.words, lowest=lowest),
+            height=4.0,
+        )
+        for arm, group in reversed(groups.items())
+    ]
+
+
+def _overlap(analysis: Analysis, curves: Curves) -> list[_Figure]:
+    if analysis.overlap is None:
+        return []
+    balance = analysis.overlap.balance.rename(index=analysis.words.column)
+    return [
+        _Figure(
+            "Where the arms do not overlap, the data cannot compare them.",
+            partial(drawing.propensities, curves.propensities, arms=analysis.words.arms),
+        ),
+        _Figure(
+            "The covariates in which the arms differ most. Below 0.1 is usually taken as balanced, though chance alone "
+            "exceeds that in a small trial.",
+            partial(drawing.balance, balance),
+            height=1.3 + 0.19 * min(len(balance), drawing.MOST_BARS),
+        ),
+    ]
+
+
+def _worth(analysis: Analysis, curves: Curves) -> list[_Figure]:
+    maximize, budget = analysis.words.higher_is_better, analysis.settings["budget"]
+    caption = "The expected outcome under the best rule with each number of variables."
+    figures = [_Figure(caption, partial(draw_curve, curves.value, maximize))]
+    if curves.share is not None:
+        caption = (
+            f"The expected outcome when each share of patients gets {analysis.words.arms[1]}, highest scores first."
+        )
+        figures.append(_Figure(caption, partial(drawing.share_curve, curves.share, maximize=maximize, budget=budget)))
+    if curves.survival is not None:
+        caption = "Survival under each policy, weighted for treatment and for censoring."
+        figures.append(_Figure(caption, partial(drawing.survival, curves.survival, arms=analysis.words.arms)))
+    return figures
+
+
+def _choice(analysis: Analysis) -> list[_Figure]:
+    figures = []
+    if path := analysis.record.path:
+        validation = partial(drawing.cross_validation, path, maximize=analysis.words.higher_is_better)
+        figures.append(_Figure("Cross-validation of the penalty λ.", validation))
+        figures.append(_Figure("The coefficients as the penalty grows.", partial(drawing.coefficient_path, path)))
+        if analysis.rule.summands:
+            caption = "Relative importance at the chosen λ, before the refit."
+            figures.append(_Figure(caption, partial(drawing.coefficients, path)))
+    if (table := analysis.stability) is not None:
+        caption = (
+            f"The variables chosen when the analysis is repeated on {table.attrs['resamples']} random halves of the "
+            f"study. Of those, {table.attrs['constant']:.0%} gave no individualised rule."
+        )
+        figures.append(_Figure(caption, partial(drawing.stability, table)))
+    return figures
+
+
+def _solver(analysis: Analysis) -> list[_Figure]:
+    path = analysis.record.path
+    if path is None or not path.histories:
+        return []
+    return [_Figure("The d.c. objective never rises.", partial(drawing.convergence, path.histories))]

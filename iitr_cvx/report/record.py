@@ -3,6 +3,8 @@
 from dataclasses import asdict
 from typing import Any
 
+import pandas as pd
+
 from iitr_cvx.evaluation.analysis import Analysis
 
 RESULT_FORMAT, RESULT_VERSION = "iitr_cvx.result", 1
@@ -10,6 +12,7 @@ RESULT_FORMAT, RESULT_VERSION = "iitr_cvx.result", 1
 
 def as_record(analysis: Analysis) -> dict[str, Any]:
     study, rule, record, overlap = analysis.study, analysis.rule, analysis.record, analysis.overlap
+    evidence = analysis.evidence
     return {
         "format": RESULT_FORMAT,
         "format_version": RESULT_VERSION,
@@ -23,6 +26,15 @@ def as_record(analysis: Analysis) -> dict[str, Any]:
         "intercept": rule.intercept,
         "coefficients": {name: float(coef) for name, coef in record.coefficients.items() if coef},
         "lambda": record.path and record.path.chosen,
+        "verdict": evidence.verdict,
+        "verdict_text": rule.verdict_text,
+        "gain": evidence.gain and asdict(evidence.gain),
+        "heterogeneity": asdict(evidence.heterogeneity),
+        "modifiers": _rows(evidence.modifiers),
+        "subgroups": _rows(evidence.subgroups),
+        "groups": _rows(evidence.groups),
+        "targeting": evidence.targeting and asdict(evidence.targeting),
+        "sensitivity": evidence.sensitivity and asdict(evidence.sensitivity),
         "ate": asdict(analysis.average_effect),
         "apparent": asdict(analysis.apparent),
         "held_out": analysis.held_out and asdict(analysis.held_out),
@@ -34,3 +46,11 @@ def as_record(analysis: Analysis) -> dict[str, Any]:
         "settings": analysis.settings,
         "versions": analysis.versions,
     }
+
+
+def _rows(table: pd.DataFrame | None) -> list[dict[str, Any]] | None:
+    """A figure that could not be estimated is null."""
+    if table is None:
+        return None
+    rows = table.reset_index().to_dict("records")
+    return [{name: None if pd.isna(value) else value for name, value in row.items()} for row in rows]

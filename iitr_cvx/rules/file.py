@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from iitr_cvx.rules.rule import Rule
 
 FORMAT, VERSION = "iitr_cvx.rule", 1
+VERDICTS = ("rule", "hypothesis", "one_arm", "no_difference", "unreliable")
 _LABEL = (bool, int, float, str)
 _STUDY_TYPES: dict[str, tuple[type, ...]] = {
     "outcome": (str,),
@@ -27,6 +28,8 @@ _STUDY_TYPES: dict[str, tuple[type, ...]] = {
     "covariates": (list,),
     "categorical": (list,),
     "fingerprint": (str,),
+    "trim": (str, int, float),
+    "two_valued": (dict,),
 }
 
 
@@ -48,6 +51,8 @@ def dumps(rule: "Rule") -> str:
         "columns": rule.columns,
         "study": dict(rule.study),
     }
+    if rule.verdict is not None:  # optional keys, which earlier readers pass over
+        document |= {"verdict": rule.verdict, "verdict_text": rule.verdict_text}
     return json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
 
 
@@ -107,7 +112,15 @@ def _version_1(document: dict[str, Any]) -> dict[str, Any]:
     study = _field(document, "study", (dict,))
     for name in study.keys() & _STUDY_TYPES.keys():
         _field(study, name, _STUDY_TYPES[name], nullable=name in ("outcome", "positive", "budget", "horizon"))
-    return {
+    for column, values in study.get("two_valued", {}).items():
+        if not isinstance(values, list) or len({number(value, column) for value in values}) != 2:
+            raise InputError(f"{column!r} does not have two values in 'two_valued'")
+    verdict = {
+        name: _field(document, name, (str,), nullable=True) for name in ("verdict", "verdict_text") if name in document
+    }
+    if verdict.get("verdict") not in (None, *VERDICTS):
+        raise InputError(f"there is no verdict {verdict['verdict']!r}")
+    return verdict | {
         "intercept": number(_field(document, "intercept", (int, float)), "intercept"),
         "terms": terms,
         "treated": _field(document, "treated", _LABEL),

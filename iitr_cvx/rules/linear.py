@@ -8,7 +8,7 @@ from typing import Any
 
 from iitr_cvx.data.cells import label_of
 from iitr_cvx.data.labels import plain
-from iitr_cvx.errors import InputError
+from iitr_cvx.errors import InputError, listing
 from iitr_cvx.rules import file
 from iitr_cvx.rules.rule import Rule
 from iitr_cvx.rules.terms import CategoryTerm, NumberTerm, Term
@@ -33,6 +33,9 @@ class LinearRule(Rule):
         The order of an array's columns.
     study : dict
         How the rule was learned, so that it can be valued in the same way.
+    verdict, verdict_text : str, optional
+        What the study showed of it, as in `IITR.evidence`. Only a rule whose gain was shown, or one with no verdict,
+        is worded as an order.
 
     Examples
     --------
@@ -51,6 +54,8 @@ class LinearRule(Rule):
     unseen: Mapping[str, float] = field(default_factory=dict, kw_only=True, repr=False)
     columns: Sequence[str] = field(default=(), kw_only=True, repr=False)
     study: Mapping[str, Any] = field(default_factory=dict, kw_only=True, repr=False)
+    verdict: str | None = field(default=None, kw_only=True, repr=False, compare=False)
+    verdict_text: str | None = field(default=None, kw_only=True, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         def points(value: Any, name: str) -> Any:
@@ -69,15 +74,22 @@ class LinearRule(Rule):
         }
         if tidy["treated"] == tidy["control"]:
             raise InputError(f"treated and control are both {self.treated!r}. Name two different arms.")
+        if self.verdict not in (None, *file.VERDICTS):
+            raise InputError(
+                f"verdict={self.verdict!r} is not valid. It must be None or one of {listing(file.VERDICTS)}."
+            )
         for name, value in tidy.items():
             object.__setattr__(self, name, value)
 
     @property
     def summands(self) -> tuple[Term, ...]:
+        two_valued = self.study.get("two_valued", {})
         return tuple(
             CategoryTerm(column=name, levels=value, missing=self.missing.get(name), unseen=self.unseen.get(name))
             if isinstance(value, Mapping)
-            else NumberTerm(column=name, coefficient=value, missing=self.missing.get(name))
+            else NumberTerm(
+                column=name, coefficient=value, missing=self.missing.get(name), two_values=two_valued.get(name)
+            )
             for name, value in self.coefficients.items()
         )
 

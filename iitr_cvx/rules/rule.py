@@ -22,6 +22,8 @@ class Rule(ABC):
     control: Any
     columns: Sequence[str]
     study: Mapping[str, Any]
+    verdict: str | None
+    verdict_text: str | None
 
     @property
     @abstractmethod
@@ -74,6 +76,9 @@ class Rule(ABC):
 
     def __str__(self) -> str:
         return words.in_words(self)
+
+    def _repr_html_(self) -> str:
+        return words.in_html(self)
 
     def to_sql(self, *, score: bool = False) -> str:
         """Write the rule as a standard SQL expression.

@@ -1,7 +1,7 @@
 """The terms of a score. Each kind keeps together how it scores a patient and how it is written, in words and in SQL."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -40,8 +40,8 @@ class Term(ABC):
         """What the term adds to each patient's score."""
 
     @abstractmethod
-    def lines(self) -> list[tuple[float, str]]:
-        """For a reader: points, and what they are for."""
+    def lines(self, name: str) -> list[tuple[float, str]]:
+        """For a reader: points, and what they are for. ``name`` is what the column is called."""
 
     @abstractmethod
     def sql(self) -> str:
@@ -68,6 +68,7 @@ class NumberTerm(Term):
     """A coefficient times a measurement. ``missing`` is a value of that measurement."""
 
     coefficient: float
+    two_values: Sequence[float] | None = None  # if the study held no others
 
     def read(self, cells: pd.Series, remarks: Remarks) -> Column:
         numbers = as_numbers(cells, f"Column {self.column!r}")
@@ -78,8 +79,12 @@ class NumberTerm(Term):
     def points(self, values: Column, remarks: Remarks) -> Array:
         return self.coefficient * self._filled(values, remarks, "taken as {:.6g}")
 
-    def lines(self) -> list[tuple[float, str]]:
-        return [(self.coefficient, f"× {self.column}")]
+    def lines(self, name: str) -> list[tuple[float, str]]:
+        return [(self.coefficient, f"if {name} is yes (1)" if self.is_yes_or_no else f"× {name}")]
+
+    @property
+    def is_yes_or_no(self) -> bool:
+        return sorted(self.two_values or ()) == [0, 1]
 
     def sql(self) -> str:
         column = sql.identifier(self.column)
@@ -119,13 +124,16 @@ class CategoryTerm(Term):
             )
         return self._filled(points[values.codes], remarks, "scored as {:.4g} points")
 
-    def lines(self) -> list[tuple[float, str]]:
+    def lines(self, name: str) -> list[tuple[float, str]]:
         cases = [(points, repr(level)) for level, points in self.levels.items()]
         cases += [(self.missing or 0.0, "missing"), (self.unseen or 0.0, "a new level")]
         by_points: dict[float, list[str]] = {}
         for points, case in cases:
             by_points.setdefault(points, []).append(case)
-        return [(points, f"if {self.column} is {' or '.join(alike)}") for points, alike in by_points.items() if points]
+        lines = [(points, f"if {name} is {' or '.join(alike)}") for points, alike in by_points.items() if points]
+        if reference := [repr(level) for level, points in self.levels.items() if not points]:
+            lines.append((0.0, f"if {name} is {' or '.join(reference)} (the reference)"))
+        return lines
 
     def sql(self) -> str:
         column = sql.identifier(self.column)

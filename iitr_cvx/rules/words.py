@@ -1,10 +1,14 @@
 """A rule in words."""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from iitr_cvx import _html
 from iitr_cvx.data.cells import label_of
-from iitr_cvx.rules.terms import NumberTerm
+from iitr_cvx.data.labels import is_no_treatment
+from iitr_cvx.rules.terms import CategoryTerm, NumberTerm, Term
 
 if TYPE_CHECKING:
     from iitr_cvx.rules.rule import Rule
@@ -15,41 +19,91 @@ def arm_name(label: Any) -> str:
     return repr(label) if isinstance(label, str) else f"arm {label_of(label)}"
 
 
-def headline(rule: "Rule") -> str:
-    treated, control = arm_name(rule.treated), arm_name(rule.control)
+@dataclass(frozen=True)
+class Names:
+    """What to call a rule's arms and columns. By default, what the data call them."""
+
+    treated: str
+    control: str
+    column: Callable[[str], str] = str
+
+    @classmethod
+    def of(cls, rule: "Rule") -> "Names":
+        return cls(arm_name(rule.treated), arm_name(rule.control))
+
+
+def is_advice(rule: "Rule") -> bool:
+    """Whether it may be worded as an order: the study bore it out, or it was written by hand."""
+    return rule.verdict in (None, "rule", "one_arm")
+
+
+def headline(rule: "Rule", names: Names | None = None) -> str:
+    names = names or Names.of(rule)
+    status = "Unreliable, and not advice" if rule.verdict == "unreliable" else "A hypothesis, not advice"
+    if rule.summands and is_advice(rule):
+        return f"Give {names.treated} if the score is above 0, otherwise {names.control}."
     if rule.summands:
-        return f"Give {treated} if the score is above 0, otherwise {control}."
-    return f"Treat everyone: give {treated} to all." if rule.intercept > 0 else f"Treat no one: give {control} to all."
+        return f"{status}: the rule favours {names.treated} if the score is above 0, otherwise {names.control}."
+    chosen = names.treated if rule.intercept > 0 else names.control
+    if rule.verdict == "no_difference":
+        return f"Neither arm is shown to be better. The rule returns {chosen} for everyone, on what may be chance."
+    if not is_advice(rule):
+        return f"{status}: the rule returns {chosen} for everyone."
+    if not is_no_treatment(rule.control, rule.treated):
+        return f"Give {chosen} to everyone."
+    return f"Treat {'everyone' if rule.intercept > 0 else 'no one'}: give {chosen} to all."
 
 
-def lines(rule: "Rule") -> list[tuple[str, str]]:
+def lines(rule: "Rule", names: Names | None = None) -> list[tuple[str, str]]:
     """The score's parts as (signed points, what they are for), the intercept first."""
+    name = (names or Names.of(rule)).column
     # A large intercept cancels against a covariate's offset, so more digits are needed to decide alike.
     digits = 4 + max(0, int(math.log10(abs(rule.intercept) or 1)))
-    parts = [(rule.intercept, "for everyone"), *(line for term in rule.summands for line in term.lines())]
+    parts = [
+        (rule.intercept, "for everyone"),
+        *(line for term in rule.summands for line in term.lines(name(term.column))),
+    ]
     return [(f"{points:+.{digits}g}", meaning) for points, meaning in parts]
 
 
-def cut_off(rule: "Rule") -> str | None:
-    """A rule of one number is a cut-off."""
-    match rule.summands:
-        case [NumberTerm(column=column, coefficient=slope)] if slope:
-            side = "above" if slope > 0 else "below"
-            return (
-                f"That is: give {arm_name(rule.treated)} when {column} is {side} {-rule.intercept / slope + 0.0:.5g}."
-            )
-    return None
+def cut_off(rule: "Rule", names: Names | None = None) -> str | None:
+    """A rule of one column can be said without a score."""
+    names = names or Names.of(rule)
+    if len(rule.summands) != 1 or (condition := _when_above_zero(rule.summands[0], rule.intercept)) is None:
+        return None
+    verb = "give" if is_advice(rule) else "it favours"
+    return f"That is: {verb} {names.treated} when {names.column(rule.summands[0].column)} is {condition}."
 
 
-def stand_ins(rule: "Rule") -> str | None:
+def _when_above_zero(term: Term, intercept: float) -> str | None:
+    if isinstance(term, CategoryTerm):
+        levels = [repr(level) for level, points in term.levels.items() if intercept + points > 0]
+        return " or ".join(levels) if 0 < len(levels) < len(term.levels) else None
+    if not isinstance(term, NumberTerm) or term.coefficient == 0:
+        return None
+    match [value for value in term.two_values or () if intercept + term.coefficient * value > 0]:
+        case [value]:
+            return ("no (0)", "yes (1)")[int(value)] if term.is_yes_or_no else f"{value:.6g}"
+    return f"{'above' if term.coefficient > 0 else 'below'} {-intercept / term.coefficient + 0.0:.5g}"
+
+
+def stand_ins(rule: "Rule", names: Names | None = None) -> str | None:
+    name = (names or Names.of(rule)).column
     numbers = [term for term in rule.summands if isinstance(term, NumberTerm) and term.missing is not None]
-    listed = ", ".join(f"{term.column} = {term.missing:.6g}" for term in numbers)
-    return f"If a value is missing, use {listed}." if numbers else None
+    listed = ", ".join(f"{name(term.column)} = {term.missing:.6g}" for term in numbers)
+    return f"If a value is missing, the score takes {listed}." if numbers else None
 
 
-def in_words(rule: "Rule") -> str:
+def in_words(rule: "Rule", names: Names | None = None) -> str:
     if not rule.summands:
-        return headline(rule)
-    (intercept, _), *terms = lines(rule)
+        return headline(rule, names)
+    (intercept, _), *terms = lines(rule, names)
     score = [f"score = {intercept.removeprefix('+')}", *(f"      {p[0]} {p[1:]} {meaning}" for p, meaning in terms)]
-    return "\n".join(filter(None, [headline(rule), *score, cut_off(rule)]))
+    return "\n".join(filter(None, [headline(rule, names), *score, cut_off(rule, names)]))
+
+
+def in_html(rule: "Rule") -> str:
+    parts = [_html.paragraph(headline(rule), bold=True)]
+    if rule.summands:
+        parts.append(_html.table(lines(rule)))
+    return "".join(parts + [_html.paragraph(note) for note in (cut_off(rule), rule.verdict_text) if note])

@@ -11,6 +11,7 @@ from iitr_cvx.data.study import Study
 from iitr_cvx.errors import InputError, counted
 
 _MOST_GROUPS_TO_BALANCE = 2000
+_ROWS_IN_ALL_REPEATS, _MOST_REPEATS = 5600, 8
 
 
 def study_splits(cv: Any, study: Study[Any], seed: int, name: str = "cv") -> Splits:
@@ -26,6 +27,21 @@ def study_splits(cv: Any, study: Study[Any], seed: int, name: str = "cv") -> Spl
     elif observed.bundles is not None and observed.groups is None:
         cv = _by_bundle(cv, observed.bundles, seed, name)
     return make_splits(cv, strata, observed.groups, seed, name)
+
+
+def repeats_for(repeats: int | str, study: Study[Any]) -> int:
+    """The noise of a split matters less, and costs more to average away, the larger the study."""
+    if isinstance(repeats, int):
+        return repeats
+    return int(np.clip(_ROWS_IN_ALL_REPEATS // len(study.observed), 1, _MOST_REPEATS))
+
+
+def further_splits(cv: Any, study: Study[Any], seed: int, *, repeats: int, name: str) -> list[Splits]:
+    """The random partitions that follow the first. There are none if the user chose the folds."""
+    if not isinstance(cv, Integral):
+        return []
+    seeds = np.random.SeedSequence([seed, 5]).generate_state(repeats - 1)
+    return [study_splits(cv, study, int(each), name) for each in seeds]
 
 
 def _by_bundle(cv: Any, bundles: Array, seed: int, name: str) -> Splits:

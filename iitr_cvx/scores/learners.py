@@ -11,6 +11,7 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import Lasso, LinearRegression, LogisticRegression
 
 from iitr_cvx._arrays import Array, mean_and_scale
+from iitr_cvx.errors import counted
 from iitr_cvx.scores.task import Task, Tuned, take_rows
 
 _L1_GRID = np.geomspace(1.0, 1e-3, 13)
@@ -126,7 +127,7 @@ def choose_model(task: Task) -> Tuned:
     if rounds > _TRIAL_ROUNDS // 2:
         rounds = _useful_rounds(task, splits[:2], l1, _MOST_ROUNDS)
     if rounds:
-        return Tuned(BoostedGLM(task.binary, l1, rounds), f"gradient boosting ({rounds} rounds)")
+        return Tuned(BoostedGLM(task.binary, l1, rounds), f"gradient boosting ({counted(rounds, 'round')})")
     return Tuned(GLM(task.binary, l1), "penalised GLM")
 
 

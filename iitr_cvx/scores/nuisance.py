@@ -1,5 +1,6 @@
 """Choose the nuisance models of a study, and predict with them out of fold."""
 
+from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
@@ -50,12 +51,16 @@ def predict_nuisances(
     *,
     models: dict[str, Tuned] | None = None,
     tuning: Splits | None = None,
+    repeated_on: Sequence[Splits] = (),
 ) -> Predictions:
     """Predict each split's test rows from its training rows.
 
-    Models not in ``models`` are first chosen on ``tuning``, which by default is ``splits``.
+    Models not in ``models`` are first chosen on ``tuning``, which by default is ``splits``. The predictions are
+    averaged with those from each partition in ``repeated_on``. The Cox models' are not: they cost much and vary little.
     """
-    modeller = _Modeller(covariates, observed, splits, run, chosen=dict(models or {}), tuning=tuning)
+    modeller = _Modeller(
+        covariates, observed, splits, run, chosen=dict(models or {}), tuning=tuning, repeated_on=repeated_on
+    )
     bound = max(settings.clip, _NEAREST_CERTAINTY)
 
     uncensored = None if observed.event is None else modeller.without_censoring()
@@ -77,6 +82,14 @@ def predict_nuisances(
     )
 
 
+def predict_propensity(
+    covariates: Covariates, observed: Observations, partitions: list[Splits], settings: ScoreSettings, run: RunSettings
+) -> Array:
+    """That alone, before clipping."""
+    modeller = _Modeller(covariates, observed, partitions[0], run, chosen={}, repeated_on=partitions[1:])
+    return modeller.propensity(settings.propensity_model, bound=0.0)
+
+
 class _Modeller:
     """Fits each nuisance model on the same splits, and collects the models that it chose and its notes."""
 
@@ -88,12 +101,14 @@ class _Modeller:
         run: RunSettings,
         *,
         chosen: dict[str, Tuned],
-        tuning: Splits | None,
+        tuning: Splits | None = None,
+        repeated_on: Sequence[Splits] = (),
     ) -> None:
         self._matrix = covariates.matrix()
         self._tables = Tables(self._matrix, covariates.encoder, covariates.values, covariates.named, covariates.given)
         self._observed, self._splits, self._tuning, self._run = observed, splits, tuning, run
         self._arms = dict(zip(("control", "treated"), observed.assigned.T, strict=True))
+        self._repeated_on = repeated_on
         self.chosen = chosen
         self.notes: list[str] = []
 
@@ -184,10 +199,14 @@ class _Modeller:
         tuned = _tune_all(role, spec, untuned, self.notes)
         self.chosen |= {name: replace(one, out_of_fold=None) for name, one in tuned.items()}
         ready = {} if self._tuning else {name: one.out_of_fold for name, one in tuned.items()}
-        return [
-            predicted if (predicted := ready.get(name)) is not None else _out_of_fold(name, self.chosen[name], task)
-            for name, task in tasks.items()
-        ]
+        return [self._averaged(name, task, ready.get(name)) for name, task in tasks.items()]
+
+    def _averaged(self, name: str, task: Task, first: Array | None) -> Array:
+        model = self.chosen[name]
+        predictions = [_out_of_fold(name, model, task) if first is None else first]
+        if model.members is None:  # a Super Learner is slow, and is an average already
+            predictions += [_out_of_fold(name, model, replace(task, splits=splits)) for splits in self._repeated_on]
+        return np.mean(predictions, axis=0)
 
 
 def _check_enough(name: str, task: Task) -> None:

@@ -22,9 +22,11 @@ class Rewards:
     matrix: Array  # untouched: every rule is judged by these
     target: Array  # what a rule is learned from: these too, or steadier or simpler scores with the same aim
     expected: Array | None  # the part that outcome models predict, if there are any
+    precision: Array  # how much each row says of its contrast, relative to the others
     sample: Sample  # the rows' weights and clusters
     arms: tuple[Any, ...]  # the columns' labels, control first
     sign: float  # turns a mean reward back into the outcome's units
+    cost: float  # what was taken off the treatment's column, which an effect in those units gets back
     limits: tuple[float, float] = (-np.inf, np.inf)  # of any true value, in the outcome's units
     supplied: bool = False  # made outside the package, so that every value is conditional on them
 
@@ -35,11 +37,18 @@ class Rewards:
         matrix = self.matrix[rows]
         target = matrix if self.target is self.matrix else self.target[rows]
         expected = None if self.expected is None else self.expected[rows]
-        return replace(self, matrix=matrix, target=target, expected=expected, sample=self.sample.take(rows))
+        return replace(
+            self,
+            matrix=matrix,
+            target=target,
+            expected=expected,
+            precision=self.precision[rows],
+            sample=self.sample.take(rows),
+        )
 
     def of_rows(self, sample: Sample, matrix: Array) -> Self:
         """Rewards of the same kind for other rows, to judge by."""
-        return replace(self, matrix=matrix, target=matrix, expected=None, sample=sample)
+        return replace(self, matrix=matrix, target=matrix, expected=None, precision=np.ones(len(matrix)), sample=sample)
 
 
 @dataclass(frozen=True)
@@ -49,6 +58,7 @@ class Fold:
     train: Array
     test: Array
     rewards: Rewards
+    repeat: int = 0  # which of several random partitions it belongs to
 
 
 @dataclass(frozen=True)

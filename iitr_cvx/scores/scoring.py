@@ -12,7 +12,7 @@ from iitr_cvx.data.observations import Observations, SuppliedScores
 from iitr_cvx.data.study import Study
 from iitr_cvx.errors import listing
 from iitr_cvx.scores.doubly_robust import arm_scores, capped_scores
-from iitr_cvx.scores.folds import is_partition, partition
+from iitr_cvx.scores.folds import further_splits, is_partition, partition, repeats_for
 from iitr_cvx.scores.learners import GLM
 from iitr_cvx.scores.nuisance import Predictions, predict_nuisances
 from iitr_cvx.scores.rewards import Fold, Rewards, Scores, contrast_of
@@ -34,7 +34,7 @@ class Scoring(ABC):
         self._settings = settings
 
     @abstractmethod
-    def folds(self, splits: Splits) -> list[Fold]:
+    def folds(self, splits: Splits, repeat: int) -> list[Fold]:
         """The rewards to use in each split of a cross-validation."""
 
     @abstractmethod
@@ -63,14 +63,16 @@ class SuppliedScoring(Scoring):
             matrix=matrix,
             target=matrix,
             expected=None,
+            precision=np.ones(len(matrix)),
             sample=study.observed,
             arms=study.arms.labels,
             sign=settings.direction,
+            cost=settings.cost,
             supplied=True,
         )
 
-    def folds(self, splits: Splits) -> list[Fold]:
-        return [Fold(train, test, self.rewards) for train, test in splits]
+    def folds(self, splits: Splits, repeat: int) -> list[Fold]:
+        return [Fold(train, test, self.rewards, repeat) for train, test in splits]
 
     def rewards_of_new_rows(self, whole: Study[SuppliedScores], train: Array, test: Array) -> Array:
         return self._as_rewards(whole.observed.scores[test])
@@ -90,6 +92,7 @@ class EstimatedScoring(Scoring):
         run: RunSettings,
         *,
         cv: Splits | None = None,
+        cv_is_random: bool = True,
         cap_residuals: bool = False,
     ) -> None:
         super().__init__(settings)
@@ -101,7 +104,10 @@ class EstimatedScoring(Scoring):
 
         folds = self._nuisance_folds(cv)
         if settings.cross_fits:
-            self.predictions = predict_nuisances(covariates, observed, folds, settings, run)
+            # Folds that the user chose for λ, and that serve here too, are not random ones to be drawn again.
+            repeats = repeats_for(settings.repeats, study) if cv_is_random or folds is not cv else 1
+            further = further_splits(settings.cross_fit, study, run.random_state, repeats=repeats, name="cross_fit")
+            self.predictions = predict_nuisances(covariates, observed, folds, settings, run, repeated_on=further)
         else:
             in_sample = [(self._everyone, self._everyone)]
             self.predictions = predict_nuisances(covariates, observed, in_sample, settings, run, tuning=folds)
@@ -138,9 +144,11 @@ class EstimatedScoring(Scoring):
             matrix=matrix,
             target=matrix if target is None else self._as_rewards(target),
             expected=self._as_rewards(fitted.means),
+            precision=1 / (1 / fitted.chances).sum(axis=1),
             sample=self.observed,
             arms=self._study.arms.labels,
             sign=self._settings.direction,
+            cost=self._settings.cost,
             limits=self._limits(),
         )
 
@@ -151,8 +159,8 @@ class EstimatedScoring(Scoring):
         charge = -self._settings.direction * self._settings.cost
         return low + min(charge, 0.0), high + max(charge, 0.0)
 
-    def folds(self, splits: Splits) -> list[Fold]:
-        return [Fold(train, test, self._rewards_in_fold(train)) for train, test in splits]
+    def folds(self, splits: Splits, repeat: int) -> list[Fold]:
+        return [Fold(train, test, self._rewards_in_fold(train), repeat) for train, test in splits]
 
     def _rewards_in_fold(self, train: Array) -> Rewards:
         if not self._settings.cross_fits:  # as in the paper: the training rows' own models score every row

@@ -18,10 +18,12 @@ from iitr_cvx.rules.terms import CategoryTerm, NumberTerm, Term
 class RuleColumns:
     """``names`` are the encoded columns, and ``sources`` the user's column behind each."""
 
-    def __init__(self, covariates: Covariates, sample: Sample, *, exclude: Any, anchor: Any) -> None:
+    def __init__(self, covariates: Covariates, sample: Sample, *, exclude: Any, anchor: Any, use_missing: bool) -> None:
         self._covariates, self._encoder = covariates, covariates.encoder
         excluded = set(find_columns(exclude, covariates.given, "in exclude"))
-        self._index = np.flatnonzero([source not in excluded for source in self._encoder.sources])
+        allowed = np.array([source not in excluded for source in self._encoder.sources], dtype=bool)
+        allowed[self._encoder.missing_levels] &= use_missing
+        self._index = np.flatnonzero(allowed)
         if len(self._index) == 0:
             raise InputError(
                 "No covariate may enter the rule: each is excluded, set aside, or has only rare levels. "

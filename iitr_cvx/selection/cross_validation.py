@@ -11,11 +11,13 @@ from iitr_cvx._parallel import run_all
 from iitr_cvx.convex.dc import SolverLog
 from iitr_cvx.scores.rewards import Fold
 from iitr_cvx.selection.fitter import Fitter
-from iitr_cvx.selection.paired import paired_choice
+from iitr_cvx.selection.paired import shortfalls
 from iitr_cvx.selection.path import fit_path
 from iitr_cvx.selection.tested import FoldPath, Tested, first_best
 from iitr_cvx.selection.training import Plan, Training
 from iitr_cvx.settings import RunSettings
+
+_CLEARLY_WORSE = 2.0  # paired standard errors
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +28,8 @@ class Choice:
     minimum: int
     one_se: int
     chosen: int
-    supported: bool  # False if the guard found no evidence for individualising
+    plausible: Array  # the λ whose rules are not constant and not clearly worse than the best
+    held_out_gain: Array  # of each λ over the better constant rule, in standard errors
 
 
 def cross_validate(
@@ -44,19 +47,32 @@ def cross_validate(
     added = np.array([tested.by_fold(tested.benefit * tested.treats(index)) for index in indexes])
     values = added + tested.by_fold(tested.control)
     mean_added = added.mean(axis=1)
-    error = values.std(axis=1, ddof=1) / np.sqrt(len(folds))
+    by_repeat = values.reshape(len(lambdas), folds[-1].repeat + 1, -1)
+    error = by_repeat.std(axis=2, ddof=1).mean(axis=1) / np.sqrt(by_repeat.shape[2])
 
     minimum = first_best(mean_added)
     one_se = int(np.argmax(mean_added >= mean_added[minimum] - error[minimum]))
-    chosen: int | None = minimum if plan.settings.select == "min" else one_se
-    if plan.settings.select == "paired_1se" and len(lambdas) > 1:
-        chosen = paired_choice(tested, plan, individualises=individualises, minimum=minimum)
+    chosen = minimum if plan.settings.select == "min" else one_se
+    behind = np.full(len(lambdas), np.inf)
+    if plan.settings.is_guarded and individualises.any():
+        behind = shortfalls(tested, price=plan.price, individualises=individualises)
+        chosen = int(np.argmax(behind <= 1))
+        chosen = min(chosen, minimum) if individualises[minimum] else chosen
+    treating_helps = tested.mean(tested.benefit) > 0
+    held_out_gain = np.array([tested.z(tested.benefit * (tested.treats(index) - treating_helps)) for index in indexes])
 
     best = tested.treats(minimum)
     paired_error = [tested.standard_error(tested.benefit * (best - tested.treats(index))) for index in indexes]
     table = pd.DataFrame({"lambda": lambdas, "value": values.mean(axis=1), "se": error, "paired_se": paired_error})
-    table[[f"fold{number}_value" for number in range(len(folds))]] = values
-    return Choice(table=table, minimum=minimum, one_se=one_se, chosen=chosen or 0, supported=chosen is not None)
+    table[[f"fold{number}_value" for number in range(by_repeat.shape[2])]] = by_repeat.mean(axis=1)
+    return Choice(
+        table=table,
+        minimum=minimum,
+        one_se=one_se,
+        chosen=chosen,
+        plausible=behind <= _CLEARLY_WORSE,
+        held_out_gain=held_out_gain,
+    )
 
 
 def _fit_fold(Z: Array, fold: Fold, plan: Plan, lambdas: Array) -> tuple[FoldPath, SolverLog]:

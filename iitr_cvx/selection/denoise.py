@@ -1,60 +1,54 @@
-"""A less noisy contrast, where the data allow one.
+"""A less noisy contrast, as far as the data allow one.
 
-A classifier learns only from patients near its boundary. If the effect is linear in the covariates, the others
-are informative too, and moving the contrast towards its least-squares fit lets them count. If the effect is not
-linear, that fit has the wrong boundary. So the contrast is moved only when a test finds no departure from a line.
+A classifier learns only from patients near its boundary. If the effect is linear in the covariates, the others are
+informative too, and moving the contrast towards a fitted line lets them count. If it is not, that line has the wrong
+boundary. So the move fades with the evidence of a bend, and with the size of the study, since no test sees every bend.
 """
 
-from itertools import chain
+from dataclasses import dataclass
 
 import numpy as np
 
 from iitr_cvx._arrays import Array
+from iitr_cvx.sparse_line import Line, sparse_line
 
-_LEAST_KEPT = 0.4
-_FADES_FROM = 10_000  # rows
-_ROWS_PER_COLUMN = 20  # with fewer, least squares follows the noise
-_MARGIN = 0.6  # standard errors beyond the largest z expected by chance
-
-
-def residual_kept(size: float) -> float:
-    """No test sees every departure from a line. So the move fades as the study grows, and with it any bias."""
-    return 1 - (1 - _LEAST_KEPT) * min(1.0, float(np.sqrt(_FADES_FROM / size)))
+_LEAST_KEPT = 0.1
+# The move is halved by a bend whose z² is this far beyond chance, or by this many rows.
+_HALVING_BEND, _HALVING_ROWS = 5.0, 10_000
+_MOST_INTERACTIONS = 10
 
 
-def enough_for_a_line(Z: Array, size: float) -> bool:
-    return bool(size >= _ROWS_PER_COLUMN * (Z.shape[1] + 1))
+@dataclass(frozen=True)
+class Denoised:
+    contrast: Array
+    residual_kept: float  # the share of the distance from the line that is left
 
 
-def least_squares(Z: Array, contrast: Array, weight: Array) -> Array:
-    """The fitted line, less the contrast's mean."""
-    share = weight / weight.sum()
-    centre = share @ Z
-    gram = (Z.T * share) @ Z - np.outer(centre, centre)
-    slopes = np.linalg.pinv(gram, 1e-10, hermitian=True) @ ((share * (contrast - share @ contrast)) @ Z)
-    return Z @ slopes - centre @ slopes
+def denoised(Z: Array, contrast: Array, weight: Array, size: float) -> Denoised:
+    """``weight`` is for fitting the line, and ``size`` is the effective number of rows."""
+    line = sparse_line(Z, contrast, weight, size)
+    fitted = line(Z)
+    residual = contrast - fitted
+    bend = _bend(Z, line, residual, weight / weight.sum(), size)
+    kept = 1 - (1 - _LEAST_KEPT) / (1 + bend / _HALVING_BEND + size / _HALVING_ROWS)
+    return Denoised(fitted + kept * residual, kept)
 
 
-def denoised(Z: Array, contrast: Array, weight: Array, size: float) -> Array:
-    """``contrast`` itself if it is left alone. ``size`` is the effective number of rows."""
-    if not enough_for_a_line(Z, size):
-        return contrast
-    share = weight / weight.sum()
-    mean = share @ contrast
-    index = least_squares(Z, contrast, weight)
-    residual = contrast - mean - index
-    if not index.any() or _bends(Z, index / np.sqrt(share @ index**2), residual, share, size):
-        return contrast
-    return mean + index + residual_kept(size) * residual
-
-
-def _bends(Z: Array, index: Array, residual: Array, share: Array, size: float) -> bool:
-    """Whether the residual follows a curve in the fitted index, or the index times any column."""
-    bounded = index.clip(-3, 3)
+def _bend(Z: Array, line: Line, residual: Array, share: Array, size: float) -> float:
+    """How far beyond chance the residual follows a curve in the line, or the line times one of its main columns."""
+    index = Z @ line.slopes
+    index -= share @ index
+    if not index.any():
+        return 0.0
+    index /= np.sqrt(share @ index**2)
+    bounded, importance = index.clip(-3, 3), np.abs(line.slopes)
+    main = [j for j in np.argsort(-importance)[:_MOST_INTERACTIONS] if importance[j] >= 0.1 * importance.max()]
     largest = 0.0
-    for term in chain([bounded**2, bounded**3], (bounded * column for column in Z.T)):
-        term = term - share @ term - index * (share @ (term * index))
+    for factor in [bounded, bounded**2, *(Z[:, j] for j in main)]:
+        term = bounded * factor
+        term -= share @ term + index * (share @ (term * index))
         product = term * residual
-        if (spread := np.sqrt(share @ product**2)) > 1e-9 * np.sqrt(share @ residual**2):
-            largest = max(largest, abs(share @ product) / spread)
-    return bool(largest * np.sqrt(size) > np.sqrt(2 * np.log(Z.shape[1] + 2)) + _MARGIN)
+        if (variance := share @ product**2) > 1e-18 * (share @ residual**2):
+            largest = max(largest, size * (share @ product) ** 2 / variance)
+    by_chance = 2 * np.log(len(main) + 2) + 2
+    return float(max(largest - by_chance, 0.0))

@@ -9,7 +9,7 @@ from iitr_cvx._arrays import Array, combine
 from iitr_cvx.convex.dc import SolverLog, run_dc
 from iitr_cvx.convex.problems import DCSubproblem, WSVMProblem
 from iitr_cvx.selection.budget import within_budget
-from iitr_cvx.selection.denoise import denoised, residual_kept
+from iitr_cvx.selection.denoise import denoised
 from iitr_cvx.selection.training import Plan, Training
 
 _NEGLIGIBLE = 1e-9  # a standardised coefficient this small moves no margin
@@ -43,11 +43,11 @@ class Fitter:
         training, settings, ridge = self.training, self.plan.settings, self.plan.ridge
         if not settings.stabilize:
             return training.contrast, ridge
-        size = training.sample.effective_size
-        contrast = denoised(training.Z, training.contrast, training.weight, size)
-        if contrast is not training.contrast and settings.ridge == "auto":
-            ridge *= residual_kept(size)  # less noise needs less smoothing
-        return contrast, ridge
+        weight = training.weight * training.precision
+        steadied = denoised(training.Z, training.contrast, weight, training.sample.effective_size)
+        if settings.ridge == "auto":
+            ridge *= steadied.residual_kept  # less noise needs less smoothing
+        return steadied.contrast, ridge
 
     def _anchored(self) -> Array:
         """η with only the anchor's coefficient: ±1, with the sign that it has in the free pilot."""
@@ -99,10 +99,13 @@ class Fitter:
         """The unpenalised fit of the chosen columns."""
         return self.solve(np.where(columns, 0.0, np.inf), start)
 
-    def prune_and_refit(self, solved: Solved) -> Solved:
-        settings = self.plan.settings
+    def survivors(self, solved: Solved) -> Array:
+        """The columns that pruning keeps."""
         size = np.abs(solved.eta[1:])
-        kept = (size > 0) & (size >= settings.prune * size.max(initial=0)) | (self._fixed[1:] != 0)
+        return (size > 0) & (size >= self.plan.settings.prune * size.max(initial=0)) | (self._fixed[1:] != 0)
+
+    def prune_and_refit(self, solved: Solved) -> Solved:
+        settings, kept = self.plan.settings, self.survivors(solved)
         if settings.refit and kept.any():
             return self.refit(kept, solved.eta)
         return replace(solved, eta=solved.eta * np.r_[True, kept])

@@ -44,6 +44,10 @@ class Learned(Protocol):
     def rule(self) -> LinearRule: ...
 
     @property
+    def candidate(self) -> LinearRule:
+        """The rule that would have been returned had no guard asked for evidence."""
+
+    @property
     def record(self) -> Record: ...
 
     def ranking(self) -> list[str]:

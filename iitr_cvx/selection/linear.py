@@ -1,8 +1,8 @@
 """The linear learner: the paper's Algorithm 3, and the rules of each size that its Algorithm 4 compares."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,12 @@ from iitr_cvx.scores.rewards import Fold, Rewards
 from iitr_cvx.selection.columns import RuleColumns
 from iitr_cvx.selection.cross_validation import Choice, cross_validate
 from iitr_cvx.selection.fitter import Fitter, Solved
+from iitr_cvx.selection.guard import passes_guard
 from iitr_cvx.selection.learner import Path, Record
 from iitr_cvx.selection.path import grid_and_path
 from iitr_cvx.selection.planning import make_plan
 from iitr_cvx.selection.training import Plan, Training
+from iitr_cvx.selection.worth import Worth
 from iitr_cvx.settings import RuleSettings, RunSettings
 
 
@@ -34,7 +36,13 @@ class LinearLearner:
         log = SolverLog()
 
         # Normalise the covariates.
-        columns = RuleColumns(covariates, rewards.sample, exclude=self.settings.exclude, anchor=self.settings.anchor)
+        columns = RuleColumns(
+            covariates,
+            rewards.sample,
+            exclude=self.settings.exclude,
+            anchor=self.settings.anchor,
+            use_missing=self.settings.use_missing,
+        )
         training = Training.of(columns.standardised(), rewards)
         plan = make_plan(training, rewards, self.settings, anchor=columns.anchor, log=log)
 
@@ -45,13 +53,22 @@ class LinearLearner:
 
         # Do the same in each training set, value each λ on its test set, and choose λ by the averages.
         choice = cross_validate(training.Z, folds, plan, lambdas, individualises=individualises, run=run, log=log)
-        full = path[choice.chosen]
+        deployed, worth = columns.as_deployed(training.Z), Worth(training, plan)
+        finished = cache(lambda index: _pruned_and_refitted(fitter, path[index], deployed=deployed))
+        if self.settings.select == "auto" and choice.plausible.any():
+            supports = {int(index): fitter.survivors(path[index]) for index in np.flatnonzero(choice.plausible)}
+            choice = replace(choice, chosen=worth.best(supports, final_rule=lambda index: finished(index)[1]))
 
         # Remove the unimportant variables of η_full, and refit the rest with λ = 0.
-        if choice.supported:
-            final, eta = _pruned_and_refitted(fitter, full, deployed=columns.as_deployed(training.Z))
-        else:
-            final, eta = full, fitter.constant()
+        final, candidate = finished(choice.chosen)
+
+        # Beyond the paper: treat everyone alike unless the data give some reason not to.
+        eta = candidate
+        if self.settings.is_guarded and len(lambdas) > 1:
+            treat = eta[0] + deployed @ eta[1:] > 0
+            gain = choice.held_out_gain[choice.chosen]
+            if not passes_guard(training.Z, rewards, plan, treat=treat, worth=worth.of(eta), held_out_gain=gain):
+                choice, final, eta = replace(choice, chosen=0), path[0], fitter.constant()
 
         return LinearFit(
             columns=columns,
@@ -63,6 +80,7 @@ class LinearLearner:
             choice=choice,
             final=final,
             eta=eta,
+            candidate_eta=candidate,
             log=log,
         )
 
@@ -89,11 +107,16 @@ class LinearFit:
     choice: Choice
     final: Solved
     eta: Array
+    candidate_eta: Array
     log: SolverLog
 
     @cached_property
     def rule(self) -> LinearRule:
         return self._rule(self.eta)
+
+    @cached_property
+    def candidate(self) -> LinearRule:
+        return self._rule(self.candidate_eta)
 
     @cached_property
     def record(self) -> Record:

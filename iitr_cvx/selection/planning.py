@@ -6,10 +6,10 @@ import numpy as np
 
 from iitr_cvx.convex.dc import SolverLog
 from iitr_cvx.scores.rewards import Rewards, contrast_of
-from iitr_cvx.selection.denoise import enough_for_a_line, least_squares
 from iitr_cvx.selection.fitter import Fitter
 from iitr_cvx.selection.training import Plan, Training
 from iitr_cvx.settings import RuleSettings
+from iitr_cvx.sparse_line import sparse_line
 
 _PRICE_STEPS = 12
 
@@ -32,10 +32,8 @@ def _auto_ridge(training: Training, rewards: Rewards) -> float:
     contrast, sample = training.contrast, training.sample
     if rewards.expected is not None:
         noise = contrast - contrast_of(rewards.expected)
-    elif enough_for_a_line(training.Z, sample.effective_size):  # supplied scores come without their models
-        noise = contrast - sample.mean(contrast) - least_squares(training.Z, contrast, sample.weight)
-    else:
-        noise = contrast
+    else:  # supplied scores come without their models
+        noise = contrast - sparse_line(training.Z, contrast, sample.weight, sample.effective_size)(training.Z)
     noisiness = sample.mean(np.abs(noise)) / (sample.mean(np.abs(contrast)) or 1.0)
     return float(0.5 * np.clip(noisiness, 0.3, 1) ** 2 / np.sqrt(sample.effective_size))
 

@@ -15,6 +15,7 @@ class Training:
     Z: Array  # the standardised columns
     contrast: Array  # τ, to learn from
     benefit: Array  # the untouched contrast, which says whether treating helps on average
+    precision: Array
     sample: Sample
 
     @classmethod
@@ -22,7 +23,11 @@ class Training:
         if rows is not None:
             Z, rewards = take_columnwise(Z, rows), rewards.take(rows)
         return cls(
-            Z=Z, contrast=contrast_of(rewards.target), benefit=contrast_of(rewards.matrix), sample=rewards.sample
+            Z=Z,
+            contrast=contrast_of(rewards.target),
+            benefit=contrast_of(rewards.matrix),
+            precision=rewards.precision,
+            sample=rewards.sample,
         )
 
     @property

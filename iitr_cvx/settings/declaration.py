@@ -59,6 +59,10 @@ def number_or_name(text: str) -> float | str:
         return text
 
 
+def count_or_name(text: str) -> int | str:
+    return int(text) if text.isdigit() else text
+
+
 def count_or_values(text: str) -> int | list[float]:
     return int(text) if text.isdigit() else [float(value) for value in names(text)]
 

@@ -19,7 +19,7 @@ from iitr_cvx.settings.checks import (
     one_of,
     whole_number,
 )
-from iitr_cvx.settings.declaration import COLUMNS, Flag, count_or_values, number_or_name, setting
+from iitr_cvx.settings.declaration import COLUMNS, Flag, count_or_name, count_or_values, number_or_name, setting
 
 
 @dataclass(frozen=True)
@@ -87,6 +87,18 @@ class ScoreSettings:
         "The folds on which those models are cross-fitted. With 0 they are fitted to each whole training set.",
         Flag("K", int),
     )
+    repeats: Any = setting(
+        "auto",
+        one_of("auto") | whole_number("a count, 1 or more", lambda count: count >= 1),
+        "How many random splits are averaged. 'auto' takes up to 8 in a small study, and 1 in a large one.",
+        Flag("N", count_or_name),
+    )
+    trim: Any = setting(
+        None,
+        NONE | one_of("auto") | number("above 0 and below 0.5", lambda limit: 0 < limit < 0.5),
+        "Leave out patients whose propensity is this near to 0 or 1. 'auto' finds the limit that gives most precision.",
+        Flag("P", number_or_name),
+    )
     clip: float = setting(
         0.01,
         number("at least 0 and below 0.5", lambda clip: 0 <= clip < 0.5),
@@ -108,6 +120,12 @@ class RuleSettings:
     """How a rule is learned from rewards. For `iitr_cvx.selection`."""
 
     exclude: Any = setting(None, ANYTHING, "Columns that adjust for confounding but may not enter the rule.", COLUMNS)
+    use_missing: bool = setting(
+        False,
+        TRUE_OR_FALSE,
+        "Whether a category's being missing may be a term of the rule. It always adjusts for confounding.",
+        Flag(sets=True, help="Let a category's being missing be a term of the rule."),
+    )
     budget: float | None = setting(
         None,
         NONE | number("a share above 0, at most 1", lambda share: 0 < share <= 1),
@@ -134,7 +152,7 @@ class RuleSettings:
     stabilize: bool = setting(
         True,
         TRUE_OR_FALSE,
-        "While learning, cap a few wild residuals, denoise a linear effect, and use a lasso pilot on wide data.",
+        "While learning, cap a few wild residuals, denoise the contrast, and use a lasso pilot on wide data.",
         flag=None,
     )
     lambdas: Any = setting(
@@ -150,7 +168,7 @@ class RuleSettings:
         flag=None,
     )
     cv: Any = setting(5, FOLDS, "The folds on which λ is chosen.", Flag("K", int))
-    select: str = setting("paired_1se", one_of("paired_1se", "1se", "min"), "How λ is chosen on those folds.")
+    select: str = setting("auto", one_of("auto", "paired_1se", "1se", "min"), "How λ is chosen on those folds.")
     prune: float = setting(
         0.1,
         number("between 0 and 1", lambda share: 0 <= share <= 1),
@@ -166,6 +184,10 @@ class RuleSettings:
     solver: Any = setting(
         "auto", ANYTHING, "'auto', a CVXPY solver such as 'ECOS', or in Python a function of a Statement.", Flag("NAME")
     )
+
+    @property
+    def is_guarded(self) -> bool:
+        return self.select in ("auto", "paired_1se")
 
     @property
     def binding_budget(self) -> float | None:

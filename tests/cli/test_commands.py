@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 
 from iitr_cvx import LinearRule
@@ -83,6 +84,7 @@ def test_evaluate(folder, capsys, name, kind):
         (["--treated", "drgu"], "'drug'"),
         (["--weights", "fall"], "two roles"),
         (["--horizon", "3"], "--event"),
+        (["--units", "agee=years"], "in --units"),
     ],
 )
 def test_a_mistake_exits_with_2_and_leaves_earlier_output(folder, capsys, extra, message):
@@ -95,6 +97,25 @@ def test_a_mistake_exits_with_2_and_leaves_earlier_output(folder, capsys, extra,
 def test_demo_prints_the_true_rule_beside_the_found_one(capsys):
     status, out, _ = run(capsys, "demo", "--quick")
     assert status == 0 and "true rule" in out and "× systolic" in out and "simulated" in out
+
+
+def test_the_verdict_is_stored_and_repeated_and_an_untested_rule_is_no_order(folder, capsys):
+    result = json.loads((folder / "out/result.json").read_text())
+    assert (result["verdict"], result["groups"]) == ("hypothesis", None)
+    assert result["modifiers"][0]["p_value"] == result["heterogeneity"]["p_value"] < 0.01
+    assert json.loads((folder / "out/rule.json").read_text())["format_version"] == 1
+    for command in (["predict", folder / "out/rule.json", folder / "new.csv"], ["export", folder / "out/rule.json"]):
+        _, out, err = run(capsys, *command)
+        assert "verdict: hypothesis. A rule was found, but it is an untested" in err and "Give" not in out
+
+
+def test_a_files_labels_and_the_users_own_words_reach_the_summary(folder, capsys):
+    table = pd.read_csv(folder / "study.csv")
+    table.to_stata(folder / "study.dta", write_index=False, variable_labels={"fall": "Fall in pressure", "age": "Age"})
+    words = ["--units", "fall=mmHg,age=years", "--labels", "systolic=Pressure, seated", "--arm-names", "drug=ramipril"]
+    status, out, err = run(capsys, "fit", folder / "study.dta", *STUDY, "--quick", *words)
+    assert status == 0 and "With ramipril, Fall in pressure is" in out and " mmHg higher" in out
+    assert "× Age (years)" in out and "× Pressure, seated" in out and "\r" not in err
 
 
 def test_export_and_verify(folder, capsys, monkeypatch):

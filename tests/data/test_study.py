@@ -148,3 +148,18 @@ def test_a_misspelt_column_gets_a_suggestion_and_a_guessed_arm_cannot_carry_a_co
         quick(exclude=["sistolic"]).fit(X, Y, treatment=A)
     with pytest.raises(InputError, match="treated="):
         quick(cost=1).fit(X, Y, treatment=np.where(A, "A", "B"))
+
+
+@pytest.mark.filterwarnings("ignore::iitr_cvx.DataWarning")
+def test_being_missing_adjusts_but_enters_the_rule_only_if_asked_or_as_a_tick_box(quick):
+    rng = np.random.default_rng(0)
+    blank = rng.random(1500) < 0.4
+    arm = rng.random(1500) < 0.3 + 0.4 * blank
+    y = 3 * blank + arm * np.where(blank, -1.5, 1) + rng.standard_normal(1500)
+    table = pd.DataFrame({"rhythm": np.where(blank, None, rng.choice(["regular", "irregular"], 1500))})
+    usual, asked = (quick(use_missing=use).fit(table, y, treatment=arm) for use in (False, True))
+    assert usual.ate_ == asked.ate_ and usual.ate_.estimate == pytest.approx(0, abs=0.2)
+    assert usual.coef_[list(usual.feature_names_out_).index("rhythm=(missing)")] == 0
+    np.testing.assert_array_equal(asked.predict(table), ~blank)
+    ticked = pd.DataFrame({"rhythm": np.where(blank, None, "yes")})
+    np.testing.assert_array_equal(quick().fit(ticked, y, treatment=arm).predict(ticked), ~blank)

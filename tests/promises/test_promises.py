@@ -15,6 +15,7 @@ from tests.promises import interface
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 RELEASED = json.loads((FIXTURES / "interface_0.1.0.json").read_text())
+BETTER_DEFAULTS = {("iitr_cvx.IITR", "select"): {"default": "'auto'"}}  # these may move estimates, and nothing else
 KEYED_BY_THE_STUDY = {"rows_dropped", "coefficients", "stability", "solvers"}
 
 
@@ -23,8 +24,9 @@ def test_every_released_call_still_binds_in_the_same_way():
     for path, released in RELEASED["signatures"].items():
         now = {each["name"]: each for each in current[path]}
         for position, then in enumerate(released):
-            assert now[then["name"]] == then, path
-            assert then["kind"] != "POSITIONAL_OR_KEYWORD" or current[path][position] == then, path
+            expected = then | BETTER_DEFAULTS.get((path, then["name"]), {})
+            assert now[then["name"]] == expected, path
+            assert then["kind"] != "POSITIONAL_OR_KEYWORD" or current[path][position] == expected, path
         added = [each for each in now.values() if each not in released and not each["kind"].startswith("VAR")]
         assert all(each["default"] is not None for each in added), path
 

@@ -1,16 +1,13 @@
 import re
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from iitr_cvx import report
+from iitr_cvx import InputError, report
 from iitr_cvx.datasets import simulate
-from iitr_cvx.estimator import results_of
-from iitr_cvx.evaluation.estimate import Estimate
-from iitr_cvx.report.text import verdict
 
 
 def test_plots_draw_the_models_numbers_on_the_given_axes(fitted):
@@ -38,15 +35,55 @@ def test_the_page_is_self_contained_and_escapes_the_users_text(quick, small, tmp
     page = (tmp_path / "report.html").read_text()
     assert "<script" not in page and "<b>" not in page and "&lt;script&gt;alert(1)" in page
     assert set(re.findall(r'(?:src|href)="(.{5})', page)) == {"data:"}
-    assert page.index("if the score is above 0") < page.index("The rule beats") < page.index("<img")
+    assert (
+        page.index("The rule beats")
+        < page.index("The average effect")
+        < page.index("if the score is above 0")
+        < page.index("<img")
+    )
 
 
-@pytest.mark.parametrize(("ci", "words"), [((1, 2), "beats"), ((-1, 2), "not shown to beat"), ((-2, -1), "does worse")])
-def test_the_verdict_follows_the_held_out_interval(fitted, ci, words):
-    untested = results_of(fitted).analysis(held_out=False, stability=False, curves=False)
-    held_out = replace(fitted.apparent_, gain=Estimate(np.mean(ci), 0.3, ci))
-    assert words in verdict(replace(untested, held_out=held_out))
-    assert "not been tested" in verdict(untested)
+@pytest.fixture(scope="module")
+def risks(quick):
+    """A trial with a 0/1 outcome, coded arms, a yes/no modifier and labels as a file would give them."""
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(
+        {"hx": 1 * (rng.random(3000) < 0.4), "age": rng.normal(60, 9, 3000), "rx": np.arange(3000) % 2}
+    )
+    table["dead"] = 1 * (rng.random(3000) < 0.3 + table["rx"] * (0.3 * table["hx"] - 0.15))
+    table.attrs["labels"] = {"hx": "Heart disease", "dead": "death"}
+    return quick(maximize=False, propensity_model=0.5).fit(table[["hx", "age"]], table["dead"], treatment=table["rx"])
+
+
+def test_the_summary_speaks_the_readers_language(risks):
+    summary = " ".join(risks.summary(held_out=True, arm_names={1: "warfarin", 0: "aspirin"}).split())
+    gain = risks.evidence().gain
+    assert summary.startswith(
+        f"The rule beats giving aspirin to everyone. On held-out patients its gain is {100 * gain.estimate:.1f} percentage points"
+    )
+    assert summary.index("the chance of death is estimated") < summary.index("Give warfarin if the score")
+    assert "give warfarin when Heart disease is no (0)" in summary and "treat none" not in summary
+    assert "rx = 1" in risks.summary() and "certified" not in summary.lower()
+    with pytest.raises(InputError, match="Did you mean 'age'"):
+        risks.summary(units={"agee": "years"})
+
+
+def test_the_page_takes_a_title_and_folds_the_technical_part(risks, tmp_path):
+    risks.report(tmp_path / "report.html", quick=True, title="<i>Trial", units={"age": "years"})
+    first, appendix = re.sub(r'base64,[^"]*', "", (tmp_path / "report.html").read_text()).split("<details>")
+    assert "<h1>&lt;i&gt;Trial</h1>" in first and "untested hypothesis" in first and "Give " not in first
+    assert "λ" not in first and "convex" not in first and "λ" in appendix and "convex" in appendix
+
+
+def test_results_display_in_a_notebook_with_the_users_text_escaped(quick, small):
+    model = quick()
+    assert "IITR" in model._repr_html_()
+    model.fit(small.X.rename(columns={"x1": "<b>x"}), small.y, treatment=small.treatment)
+    for shown in (model.evidence(), model.rule_, model):
+        assert "&lt;b&gt;x" in shown._repr_html_() and "<b>x" not in shown._repr_html_()
+        assert "The rule beats" in shown._repr_html_()
+    assert str(model.apparent_.gain) in model.apparent_._repr_html_()
+    assert not re.search(r"\d{8}", repr(model.evidence()))
 
 
 @pytest.mark.filterwarnings("ignore::iitr_cvx.DataWarning")

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import sqlite3
 from pathlib import Path
 
@@ -104,3 +105,21 @@ def test_an_interrupted_save_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         LinearRule(-1).save(tmp_path / "rule.json")
     assert LinearRule.load(tmp_path / "rule.json").intercept == 1 and len(list(tmp_path.iterdir())) == 1
+
+
+@pytest.mark.parametrize("verdict", ["hypothesis", "no_difference", "unreliable"])
+def test_a_rule_that_is_not_shown_is_never_an_order_and_keeps_its_verdict(tmp_path, verdict):
+    coefficients = {} if verdict == "no_difference" else {"age": -2}
+    LinearRule(100, coefficients, verdict=verdict, verdict_text="Why.").save(tmp_path / "rule.json")
+    rule = LinearRule.load(tmp_path / "rule.json")
+    assert (rule.verdict, rule.verdict_text) == (verdict, "Why.")
+    assert not re.search("give|treat (every|no)", (str(rule) + rule.to_latex()).lower())
+
+
+def test_words_for_two_values_reference_levels_and_an_active_control():
+    study = {"two_valued": {"smoker": [0, 1], "stage": [3, 4]}}
+    assert str(LinearRule(-1, {"smoker": 2}, study=study)).endswith("when smoker is yes (1).")
+    assert str(LinearRule(7, {"stage": -2}, study=study)).endswith("when stage is 3.")
+    assert "0 if sex is 'male' (the reference)" in str(LinearRule(-1, {"sex": {"female": 2, "male": 0}}))
+    assert str(LinearRule(-1, {}, "warfarin", "aspirin")) == "Give 'aspirin' to everyone."
+    assert str(LinearRule(-1, {}, "warfarin", "placebo")).startswith("Treat no one")

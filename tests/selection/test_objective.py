@@ -7,7 +7,6 @@ from sklearn.dummy import DummyRegressor
 from iitr_cvx import IITR
 from iitr_cvx.convex import WSVMProblem
 from iitr_cvx.datasets import simulate
-from iitr_cvx.selection.denoise import denoised
 
 FOLDS = [(np.flatnonzero(np.arange(600) % 3 != k), np.arange(k, 600, 3)) for k in range(3)]
 
@@ -57,13 +56,6 @@ def test_a_few_wild_outcomes_do_not_tilt_the_rule(quick):
         return abs(coef[7] / coef[0])
 
     assert tilt(True) < 0.6 * tilt(False)
-
-
-@pytest.mark.parametrize(("size", "kept"), [(2000, 0.4), (10_000, 0.4), (1_000_000, 0.94)])
-def test_denoising_fades_in_a_large_study(size, kept):
-    x = np.tile(np.random.default_rng(0).standard_normal(1000), 2)
-    residual = np.repeat([1.0, -1.0], 1000)
-    np.testing.assert_allclose(denoised(x[:, None], x + residual, np.ones(2000), size), x + kept * residual)
 
 
 @pytest.mark.parametrize("cross_fit", [5, 0])

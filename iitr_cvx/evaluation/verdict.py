@@ -1,0 +1,121 @@
+"""Which of the five verdicts the data support, and the sentences that give it."""
+
+from dataclasses import dataclass
+
+from iitr_cvx.evaluation.estimate import Estimate
+from iitr_cvx.evaluation.value import CONDITIONAL
+from iitr_cvx.evaluation.vocabulary import Vocabulary
+
+
+@dataclass(frozen=True, kw_only=True)
+class Findings:
+    """All that a verdict rests on."""
+
+    found_a_rule: bool
+    advises_treating: bool  # if it did not
+    gain: Estimate | None  # held out
+    comparator: str
+    all_over_none: Estimate  # above 0 if treating is better, net of any cost
+    has_a_cost: bool
+    comparability_problems: list[str]
+    information_problems: list[str]
+    population: str | None  # if the study was trimmed
+    conditional: bool
+
+
+@dataclass(frozen=True)
+class Verdict:
+    name: str
+    headline: str
+    explanation: str
+
+
+def reach_verdict(findings: Findings, words: Vocabulary) -> Verdict:
+    if findings.comparability_problems or findings.information_problems:
+        name, sentences = "unreliable", _unreliable(findings)
+    elif findings.found_a_rule:
+        name, sentences = _of_a_rule(findings, words)
+    else:
+        name, sentences = _of_no_rule(findings, words)
+    if findings.population:
+        sentences.append(findings.population)
+    if findings.conditional:
+        sentences.append(f"All of this is {CONDITIONAL}.")
+    return Verdict(name, headline=sentences[0], explanation=" ".join(sentences[1:]))
+
+
+def comparator_in_words(comparator: str, words: Vocabulary) -> str:
+    control, treated = words.arms
+    return {
+        "treat all": f"giving {treated} to everyone",
+        "treat none": f"giving {control} to everyone",
+        "treat at random": f"giving {treated} to as many patients by lot",
+    }[comparator]
+
+
+def _unreliable(findings: Findings) -> list[str]:
+    sentences = ["Unreliable: these data cannot say which treatment is better, or for whom."]
+    if findings.comparability_problems:
+        cure = (
+            "Trimming has not cured this. Try a higher limit, such as trim=0.1 (--trim 0.1), or narrow the study to "
+            "patients for whom both treatments were really considered."
+            if findings.population
+            else "The cure is to study only patients who could have had either treatment: trim='auto' (--trim auto)."
+        )
+        sentences += ["The two arms do not hold comparable patients.", *findings.comparability_problems, cure]
+    return sentences + findings.information_problems
+
+
+def _of_a_rule(findings: Findings, words: Vocabulary) -> tuple[str, list[str]]:
+    gain, alike = findings.gain, comparator_in_words(findings.comparator, words)
+    if gain is None:
+        return "hypothesis", [
+            "A rule was found, but it is an untested hypothesis.",
+            "It has not been tested on held-out patients, so it is not known to beat treating everyone alike.",
+        ]
+    net = ", net of the cost" if findings.has_a_cost else ""
+    measured = f"On held-out patients its gain is {words.difference(gain)}, averaged over all patients{net}."
+    if gain.ci[0] > 0:
+        return "rule", [f"The rule beats {alike}.", measured]
+    if gain.ci[1] < 0:
+        return "hypothesis", [
+            f"A hypothesis was found and failed: it does worse than {alike}.",
+            measured,
+            "Do not use it.",
+        ]
+    return "hypothesis", [
+        f"A rule was found, but it is only a hypothesis: it is not shown to beat {alike}.",
+        measured,
+        "It is something to test in a new study, not advice.",
+    ]
+
+
+def _of_no_rule(findings: Findings, words: Vocabulary) -> tuple[str, list[str]]:
+    (control, treated), lead = words.arms, findings.all_over_none
+    net = ", net of the cost" if findings.has_a_cost else ""
+    if lead.ci[0] <= 0 <= lead.ci[1]:
+        low, high = (words.amount(abs(limit), se=lead.se) for limit in lead.ci)
+        name, sentences = (
+            "no_difference",
+            [
+                f"No individualised rule is supported, and neither treatment is shown to be better on average{net}.",
+                f"The data allow anything from {low} in favour of {control} to {high} in favour of {treated}.",
+            ],
+        )
+    else:
+        better, margin = (treated, lead) if lead.estimate > 0 else (control, lead.rescaled(-1))
+        name, sentences = (
+            "one_arm",
+            [
+                f"No individualised rule is supported. On average {better} is significantly better{net}.",
+                f"It is better by {words.difference(margin)}.",
+            ],
+        )
+        if lead.estimate > 0 and not findings.advises_treating:
+            sentences.append("No rule could share it out within the budget.")
+    if findings.gain is not None:
+        sentences.append(
+            f"On held-out patients, the gain of the best candidate rule over "
+            f"{comparator_in_words(findings.comparator, words)} is {words.difference(findings.gain)}."
+        )
+    return name, sentences

@@ -1,0 +1,127 @@
+"""The sentences that the summary and the page share. The verdict's own come with the evidence."""
+
+from iitr_cvx.convex.dc import SolverLog
+from iitr_cvx.errors import counted
+from iitr_cvx.evaluation.analysis import Analysis
+from iitr_cvx.evaluation.evidence import p_text
+from iitr_cvx.evaluation.vocabulary import Vocabulary
+from iitr_cvx.rules.words import Names
+
+_SIGNIFICANT = 0.05
+_MOST_NAMED = 4
+
+
+def rule_names(words: Vocabulary) -> Names:
+    control, treated = words.arms
+    return Names(treated=treated, control=control, column=lambda name: words.column(name, with_unit=True))
+
+
+def outcome(words: Vocabulary) -> str:
+    return f"{words.outcome}; {'higher' if words.higher_is_better else 'lower'} is better"
+
+
+def average_effect(analysis: Analysis) -> str:
+    words, effect = analysis.words, analysis.evidence.average_effect
+    (control, treated), size = words.arms, effect if effect.estimate >= 0 else effect.rescaled(-1)
+    direction = "higher" if effect.estimate >= 0 else "lower"
+    sentence = (
+        f"With {treated}, {words.outcome} is estimated to be {words.amount(size.estimate, se=size.se)} {direction} "
+        f"than with {control} ({words.interval(size)})."
+    )
+    if analysis.evidence.verdict == "unreliable":
+        return f"{sentence} That figure and its interval cannot be relied on."
+    if size.ci[0] <= 0:
+        return f"{sentence} The interval includes no difference."
+    return f"{sentence} {'Higher' if words.higher_is_better else 'Lower'} is better."
+
+
+def heterogeneity(analysis: Analysis) -> str:
+    evidence, words = analysis.evidence, analysis.words
+    tried = counted(evidence.heterogeneity.variables, "variable")
+    test = f"{p_text(evidence.heterogeneity.p_value)}, allowing for {tried}"
+    if evidence.heterogeneity.p_value > _SIGNIFICANT:
+        return f"The effect is not shown to vary between patients ({test}). That does not prove it the same for all."
+    named = [words.column(name) for name in evidence.modifiers.index[evidence.modifiers["p_value"] <= _SIGNIFICANT]]
+    if len(named) > _MOST_NAMED:
+        named[_MOST_NAMED - 1 :] = [f"{len(named) - _MOST_NAMED + 1} other variables"]
+    listed = " and ".join(filter(None, [", ".join(named[:-1]), named[-1]]))
+    if evidence.verdict == "unreliable":
+        return f"The effect seems to vary with {listed} ({test}), but that test cannot be relied on either."
+    caveat = "" if evidence.verdict == "rule" else " An effect can vary in size without changing which arm is better."
+    return f"The effect varies with {listed} ({test}).{caveat}"
+
+
+def targeting(analysis: Analysis) -> str | None:
+    found = analysis.evidence.targeting
+    if found is None:
+        return None
+    shown = found.area.ci[0] > 0 and analysis.evidence.verdict != "unreliable"
+    return (
+        f"Putting held-out patients in order of their predicted benefit {'does' if shown else 'is not shown to do'} "
+        f"better than chance. The area under the targeting curve (RATE) is {analysis.words.difference(found.area)}, "
+        f"with one-sided {p_text(found.p_value)}."
+    )
+
+
+def sensitivity(analysis: Analysis) -> str | None:
+    found = analysis.evidence.sensitivity
+    if found is None:
+        return None
+    return (
+        f"If treatment was not randomised, an unmeasured confounder could erase the {found.finding}. It would have to "
+        f"explain {found.to_erase:.1%} of what the covariates leave unexplained, both in the outcome and in who was "
+        f"treated. With {found.to_lose_significance:.1%}, the interval would reach 0."
+    )
+
+
+def overlap(analysis: Analysis) -> str | None:
+    found = analysis.overlap
+    if found is None:
+        return None
+    (control, treated), (low, high), worst = analysis.words.arms, found.propensity_range, found.balance.abs().max()
+    chance = f"is {low:.1%} for everyone" if low == high else f"runs from {low:.1%} to {high:.1%}"
+    clipped = f", and was clipped in {counted(found.clipped, 'row')}" if found.clipped else ""
+    return (
+        f"The chance of getting {treated} {chance}{clipped}. After weighting, the study is worth "
+        f"{found.effective_treated:,.0f} patients on {treated} and {found.effective_control:,.0f} on {control}. The "
+        f"largest difference between the arms in any covariate is {worst['before']:.2f} standard deviations before "
+        f"weighting and {worst['after']:.2f} after."
+    )
+
+
+def study_facts(analysis: Analysis) -> dict[str, str]:
+    study, words, settings = analysis.study, analysis.words, analysis.settings
+    control, treated = words.arms
+    rows = f"{study.rows:,}" if study.patients == study.rows else f"{study.patients:,}, counted in {study.rows:,} rows"
+    facts = {"Patients": f"{rows} analysed of {study.input_rows:,}"}
+    if words.treatment:
+        facts["Treatment"] = words.treatment
+    facts["Arms"] = f"{treated} against {control}"
+    if study.treated_patients is not None:
+        others = study.patients - study.treated_patients
+        facts["Arms"] = f"{treated} (n = {study.treated_patients:,}) against {control} (n = {others:,})"
+    facts["Outcome"] = outcome(words)
+    if settings["contrast"] != "aipw" and not analysis.apparent.conditional:
+        method = {"ipw": "inverse-probability weighting", "or": "outcome regression"}[settings["contrast"]]
+        effect = words.difference(analysis.average_effect)
+        facts["Contrast"] = f"{method}, by which the average effect is {effect}; every other figure is by AIPW"
+    if study.clusters is not None:
+        facts["Clusters"] = f"{study.clusters:,}; the intervals allow for them"
+    if cost := settings["cost"]:
+        amount = f"{words.scale * cost:g} {words.unit_of_a_difference}".strip()
+        facts["Cost"] = (
+            f"{amount} for each patient given {treated}; values and gains are net of it, and effects are not"
+        )
+    if budget := settings["budget"]:
+        facts["Budget"] = f"at most {100 * budget:g}% of patients may get {treated}"
+    return facts
+
+
+def solver_evidence(log: SolverLog) -> str:
+    by_solver = ", ".join(f"{name} {count:,}" for name, count in log.solvers.items())
+    unconverged = f" {counted(log.unconverged, 'd.c. run')} stopped before converging." if log.unconverged else ""
+    return (
+        f"The fit solved {counted(log.solves, 'convex problem')} ({by_solver}). Each answer was checked to be "
+        f"mathematically optimal, to a relative gap of {log.max_relative_gap:.0e} at most, with "
+        f"{counted(log.fallbacks, 'fallback')} to another solver.{unconverged}"
+    )

@@ -1,0 +1,111 @@
+"""The tables that the summary and the page share, as rows of text. The first row of each is its heading."""
+
+from typing import Any
+
+import pandas as pd
+
+from iitr_cvx.evaluation.analysis import Analysis, Curves
+from iitr_cvx.evaluation.estimate import Estimate
+from iitr_cvx.evaluation.evidence import p_text
+from iitr_cvx.evaluation.verdict import comparator_in_words
+
+Rows = list[list[str]]
+_SHOWN_MODIFIERS = 5
+
+
+def effect_of(row: Any) -> Estimate | None:
+    """From a row of the evidence's ``groups`` or ``subgroups``."""
+    return None if pd.isna(row["effect"]) else Estimate(row["effect"], row["se"], (row["lower"], row["upper"]))
+
+
+def arm_values(analysis: Analysis) -> Rows:
+    words, found = analysis.words, analysis.apparent
+    control, treated = words.arms
+    heading = "Expected outcome, net of the cost" if analysis.settings["cost"] else "Expected outcome"
+    return [
+        ["If everyone gets", heading],
+        [treated, words.level(found.treat_all)],
+        [control, words.level(found.treat_none)],
+    ]
+
+
+def modifiers(analysis: Analysis) -> Rows:
+    words = analysis.words
+    rows = [["Variable", f"{words.arms[1]} does relatively", "Adjusted p"]]
+    for name, row in analysis.evidence.modifiers.head(_SHOWN_MODIFIERS).iterrows():
+        better = "better" if (row["z"] > 0) == words.higher_is_better else "worse"
+        two_valued = name in analysis.evidence.subgroups.index and "yes" in analysis.evidence.subgroups.loc[name].index
+        where = {"trend": "if yes" if two_valued else "at higher values", "bend": "at the extremes"}.get(row["shape"])
+        pattern = (
+            "not tested"
+            if row["shape"] == "none"
+            else f"{better} {where or 'if ' + row['shape'].removeprefix('level ')}"
+        )
+        rows.append([words.column(name), pattern, p_text(row["p_value"]).removeprefix("p ").removeprefix("= ")])
+    return rows
+
+
+def groups(analysis: Analysis) -> Rows:
+    """A column for each recommended group."""
+    table, words = analysis.evidence.groups, analysis.words
+    if table is None:
+        return []
+    control, treated = words.arms
+    both = [row for _, row in table.iterrows()]
+    rows = [["", f"Rule favours {treated}", f"Rule favours {control}"]]
+    rows.append(["Patients", *(f"{row['patients']:,.0f} ({row['share']:.0%})" for row in both)])
+    for arm, name in (("treated", treated), ("control", control)):
+        if f"{arm}_events" in table:
+            cells = [f"{row[f'{arm}_events']:,.0f} of {row[f'{arm}_patients']:,.0f}" for row in both]
+            rows.append([f"Events with {name}", *cells])
+        elif f"{arm}_patients" in table:
+            rows.append([f"Got {name}", *(f"{row[f'{arm}_patients']:,.0f}" for row in both)])
+    effects = [words.difference(effect) if (effect := effect_of(row)) else "too few patients to say" for row in both]
+    return [*rows, [f"Effect of {treated}", *effects]]
+
+
+def values(analysis: Analysis) -> Rows:
+    """The procedure's held-out figures and the printed rule's apparent ones, apart."""
+    words, shown = analysis.words, {}
+    if analysis.held_out is not None and analysis.individualised_folds:
+        shown["The whole procedure, held out"] = analysis.held_out
+    if analysis.rule.summands:
+        shown["The printed rule, apparent"] = analysis.apparent
+    if not shown:
+        return []
+    comparators = {comparator_in_words(each.comparator, words) for each in shown.values()}
+    return [
+        ["", *shown],
+        ["Expected outcome", *(words.level(each.value) for each in shown.values())],
+        [
+            f"Gain over {comparators.pop() if len(comparators) == 1 else 'the better single arm'}",
+            *(words.difference(each.gain) for each in shown.values()),
+        ],
+        [f"Share given {words.arms[1]}", *(f"{each.share_treated.estimate:.0%}" for each in shown.values())],
+    ]
+
+
+def who_gets_what(analysis: Analysis, curves: Curves) -> Rows:
+    words, share = analysis.words, analysis.apparent.share_treated.estimate
+    control, treated = words.arms
+    rows = [["", f"Rule favours {treated}", f"Rule favours {control}"]]
+    rows.append(["Share of patients", f"{share:.0%}", f"{1 - share:.0%}"])
+    for column, level, *means in curves.who_is_treated.itertuples(index=False):
+        name = words.column(column, with_unit=True)
+        label, style = (f"Mean {name}", ".4g") if level is None else (f"{name} is {level}", ".0%")
+        rows.append([label, *("–" if pd.isna(mean) else f"{mean:{style}}" for mean in means)])
+    return rows
+
+
+def value_by_size(analysis: Analysis, curves: Curves) -> Rows:
+    words = analysis.words
+    kinds = {
+        kind: title
+        for kind, title in (("held_out", "Held out"), ("apparent", "Apparent"))
+        if f"{kind}_se" in curves.value
+    }
+    rows = [["Variables", "Variable added", *kinds.values()]]
+    for row in curves.value.to_dict("records"):
+        found = [Estimate(row[f"{k}_value"], row[f"{k}_se"], (row[f"{k}_lower"], row[f"{k}_upper"])) for k in kinds]
+        rows.append([str(row["k"]), words.column(row["variable"]), *map(words.level, found)])
+    return rows
