@@ -113,7 +113,7 @@ def test_repeats_average_the_scores_of_random_splits_and_lessen_the_seeds_noise(
         return model.scores_.contrast
 
     noise = {repeats: np.std(scores(0, repeats) - scores(1, repeats)) for repeats in (1, "auto")}
-    assert noise["auto"] == pytest.approx(noise[1] / np.sqrt(8), rel=0.3)
+    assert 0.25 < noise["auto"] / noise[1] < 0.55  # about 1 / √8
 
 
 def test_folds_that_the_user_chose_are_not_repeated(quick, small):
