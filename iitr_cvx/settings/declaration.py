@@ -59,6 +59,14 @@ def number_or_name(text: str) -> float | str:
         return text
 
 
+def signs_by_column(text: str) -> dict[str, int]:
+    """From ``age=-1,weight=+``. A mistake is a ValueError, which argparse reports."""
+    pairs = [entry.rpartition("=")[::2] for entry in names(text)]
+    if not all(name for name, _ in pairs):
+        raise ValueError(text)
+    return {name.strip(): int({"+": "1", "-": "-1"}.get(sign.strip(), sign)) for name, sign in pairs}
+
+
 def count_or_values(text: str) -> int | list[float]:
     return int(text) if text.isdigit() else [float(value) for value in names(text)]
 

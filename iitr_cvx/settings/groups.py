@@ -10,16 +10,19 @@ from iitr_cvx.settings.checks import (
     ANYTHING,
     DURATION,
     FOLDS,
+    FUNCTION,
+    LOSS,
     MODEL,
     NONE,
     PENALTIES,
     SEED,
+    SIGNS,
     TRUE_OR_FALSE,
     number,
     one_of,
     whole_number,
 )
-from iitr_cvx.settings.declaration import COLUMNS, Flag, count_or_values, number_or_name, setting
+from iitr_cvx.settings.declaration import COLUMNS, Flag, count_or_values, number_or_name, setting, signs_by_column
 
 
 @dataclass(frozen=True)
@@ -114,9 +117,29 @@ class RuleSettings:
         "The largest share of patients to treat, such as 0.2.",
         Flag("SHARE", float),
     )
-    loss: str = setting("ramp", one_of("ramp", "hinge"), "The smoothed ramp (d.c. algorithm), or the weighted SVM.")
-    penalty: str = setting(
-        "adaptive", one_of("adaptive", "lasso", "none"), "The adaptive penalty is λ Σ |η| / |η_int|^gamma."
+    signs: Any = setting(
+        None,
+        NONE | SIGNS,
+        "By column, 1 if a higher value can only favour treating, or -1 if it can only count against it.",
+        Flag("A=+,B=-", signs_by_column),
+    )
+    include: Any = setting(None, ANYTHING, "Columns that are never penalised or pruned.", COLUMNS)
+    max_variables: int | None = setting(
+        None,
+        NONE | whole_number("a whole number, 1 or more", lambda count: count >= 1),
+        "The most columns that the rule may use.",
+        Flag("K", int),
+    )
+    constraints: Any = setting(
+        None, NONE | FUNCTION, "Returns a list of CVXPY constraints that every fitted rule must meet.", flag=None
+    )
+    loss: Any = setting(
+        "ramp", one_of("ramp", "hinge") | LOSS, "The smoothed ramp (d.c. algorithm), or the weighted SVM's hinge."
+    )
+    penalty: Any = setting(
+        "adaptive",
+        one_of("adaptive", "lasso", "group", "none") | FUNCTION,
+        "What λ multiplies. 'adaptive' is Σ |η| / |η_int|^gamma; 'group' takes or drops a category's levels together.",
     )
     gamma: float = setting(
         1.0,
