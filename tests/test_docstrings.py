@@ -11,7 +11,7 @@ from iitr_cvx import IITR
 from iitr_cvx.datasets import simulate
 from iitr_cvx.evaluation.curve import ValueCurve
 
-MODULES = [import_module(name) for name in ("iitr_cvx", "iitr_cvx.datasets", "iitr_cvx.report")]
+MODULES = [import_module(f"iitr_cvx{name}") for name in ("", ".convex", ".datasets", ".report")]
 EXPORTED = {name: getattr(module, name) for module in MODULES for name in module.__all__}
 METHODS = {
     f"{owner}.{name}": method

@@ -12,7 +12,7 @@ from iitr_cvx import IITR
 from iitr_cvx._arrays import Array
 from iitr_cvx.convex import DCSubproblem, WSVMProblem
 from iitr_cvx.convex.dc import TOLERANCE, SolverLog, run_dc
-from iitr_cvx.convex.losses import ramp, smooth_hinge_slope
+from iitr_cvx.convex.losses import RAMP, ramp
 from iitr_cvx.datasets import simulate
 
 LAMBDAS = np.geomspace(1e-4, 10, 20)
@@ -56,7 +56,7 @@ def plain_path(X: Array, contrast: Array, loss: str) -> int:
     def fit(point: Array) -> Array:
         nonlocal solves
         while True:
-            linear.value = Z.T @ (weight * smooth_hinge_slope(Z @ point, 0.0))
+            linear.value = -Z.T @ (weight * RAMP.beta(Z @ point))
             problem.solve(solver="ECOS" if loss == "hinge" else "CLARABEL")
             solves += 1
             if loss == "hinge" or objective(point) - objective(eta.value) <= TOLERANCE * weight.sum():

@@ -23,6 +23,11 @@ class Basis:
     matrix: Array | None = None  # None for the original coordinates
     origin: float = 0.0  # of the intercept
 
+    @property
+    def is_well_conditioned(self) -> bool:
+        """Whether the original columns needed no more than scaling."""
+        return self.matrix is None or np.count_nonzero(self.matrix) == len(self.matrix)
+
     def restate(self, instance: Instance, signs: Array | None = None) -> Instance | None:
         """The instance in these coordinates, or None if it has no minimum there.
 
@@ -83,7 +88,7 @@ def choose_basis(data: Data, loose: Array) -> Basis:
         size[vanishing] = np.linalg.norm(matrix[1:, vanishing] * data.column_size[1:, None], axis=0)
     factor = 2.0 ** -np.round(np.log2(np.where(size > 0, size, 1.0)))  # a power of two changes no digit
     offset = None if data.offset is None else data.offset + origin * data.columns[0]
-    restated = data.with_columns(columns * factor[:, None], data.ridges * factor * factor, offset)
+    restated = data.with_columns(columns * factor[:, None], data.ridges * factor * factor, offset, mixed)
     return Basis(restated, independent=loose, mixed=mixed, matrix=matrix * factor, origin=origin)
 
 

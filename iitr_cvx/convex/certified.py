@@ -3,6 +3,7 @@
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, ClassVar
 
 import cvxpy as cp
@@ -13,10 +14,14 @@ from iitr_cvx._arrays import Array
 from iitr_cvx.convex import stock
 from iitr_cvx.convex.basis import Basis, choose_basis
 from iitr_cvx.convex.declared import require_values, solve_as_declared
+from iitr_cvx.convex.extended import ExtendedSearch
 from iitr_cvx.convex.instance import Candidate, Data, Instance, finite_array
+from iitr_cvx.convex.losses import KnownLoss, Loss
 from iitr_cvx.convex.recognition import Fingerprint
+from iitr_cvx.convex.region import Constraints, sign_constraints
 from iitr_cvx.convex.search import Search
 from iitr_cvx.convex.solution import Solution, Solver, solver_name
+from iitr_cvx.convex.terms import Shrinkage, Terms
 from iitr_cvx.errors import InputError
 
 FAST_METHOD = "iitr"
@@ -29,9 +34,28 @@ class CertifiedProblem(ABC):
     # The `_declare` that the fast method and the certificate were written for.
     known_declaration: ClassVar[Callable[..., Any] | None] = None
     is_restatement = False  # whether `in_basis` built it
+    loss: Loss  # a subclass gives the default
+    _constraints: Constraints | None = None
+    _shrinkage: Shrinkage | None = None
 
-    def __init__(self, X: Any, contrast: Any, ridge: float = 0.0, *, offset: Any = None) -> None:
-        self._build(Data(X, contrast, ridge, offset))
+    def __init__(
+        self,
+        X: Any,
+        contrast: Any,
+        ridge: float = 0.0,
+        *,
+        offset: Any = None,
+        signs: Any = None,
+        constraints: Constraints | None = None,
+        loss: Loss | None = None,
+        shrinkage: Shrinkage | None = None,
+    ) -> None:
+        if loss is not None:
+            if not isinstance(loss, Loss) or (loss.minus is None) != (self.loss.minus is None):
+                raise InputError("loss must be a Loss: without `minus` for WSVMProblem, and with it for DCSubproblem.")
+            self.loss = loss
+        self._constraints, self._shrinkage = constraints, shrinkage
+        self._build(Data(X, contrast, ridge, offset, signs))
 
     def _build(self, data: Data) -> None:
         self._given = dict(vars(self))  # what a subclass has set for its `_declare` to read
@@ -44,7 +68,12 @@ class CertifiedProblem(ABC):
         objective = loss + self.penalty @ cp.abs(self.eta)
         if data.ridge and self.eta.size > 1:
             objective += data.ridges[1:] @ cp.square(self.eta[1:])
-        self.problem = cp.Problem(cp.Minimize(objective), [self._rows])
+        constraints = [self._rows, *sign_constraints(self.eta, data.signs)]
+        self.terms = self._added_terms()
+        if self.terms is not None:
+            objective = sum(self.terms.objective, objective)
+            constraints += self.terms.region.constraints
+        self.problem = cp.Problem(cp.Minimize(objective), constraints)
 
         self._built = Fingerprint(self.problem)
         self._handles = {
@@ -54,6 +83,23 @@ class CertifiedProblem(ABC):
         self._bases: dict[bytes, Basis] = {}
         self._restated: dict[Data, CertifiedProblem] = {}
         _OWNERS[self.problem] = weakref.ref(self)
+
+    def _added_terms(self) -> Terms | None:
+        """None for the paper's problems, with or without signs, which the fast methods solve."""
+        if self._constraints is None and self._shrinkage is None and isinstance(self.loss, KnownLoss):
+            return None
+        return Terms(
+            self.eta,
+            constraints=self._constraints,
+            shrinkage=self._shrinkage or Shrinkage(),
+            signs=self.data.signs,
+            scale=self.scale,
+        )
+
+    @cached_property
+    def twin(self) -> cp.Problem:
+        """The same problem for a second solver, since CVXPY keeps the compilation for only one."""
+        return cp.Problem(self.problem.objective, self.problem.constraints)
 
     def __getstate__(self) -> tuple[Data, dict[str, Any], list[Array | None]]:
         if self.problem is not self._built.problem or not self._built.intact:
@@ -74,9 +120,14 @@ class CertifiedProblem(ABC):
     def _declare(self, margin: cp.Expression, weight: Array) -> tuple[cp.Expression, cp.Constraint]:
         """The loss term, and the constraint that ties its variables to the margins."""
 
-    @abstractmethod
     def instance(self, penalty: Array, around: Array | None = None) -> Instance:
         """The problem's numbers, for a normalised penalty."""
+        margins = np.zeros(len(self.data.weight)) if around is None else self.data.margins(around)
+        return Instance(self.data, self.loss, penalty=penalty, beta=self.loss.beta(margins), terms=self.terms)
+
+    def normalised(self, penalty: Any) -> Array:
+        """A cap is safe only while nothing but the paper's losses pulls against the penalty."""
+        return self.data.normalised_penalty(penalty) if self.terms is None else self.data.uncapped_penalty(penalty)
 
     @abstractmethod
     def set_parameters(self, instance: Instance) -> None: ...
@@ -98,7 +149,7 @@ class CertifiedProblem(ABC):
 
     @property
     def recognised(self) -> bool:
-        """Whether ``problem`` is the one that the fast method solves and the certificate bounds."""
+        """Whether ``problem`` is the one that was declared here, so that its objective is known."""
         if self.problem is not self._built.problem:
             return False
         if not self._built.intact or any(vars(self).get(name) is not leaf for name, leaf in self._handles.items()):
@@ -130,15 +181,27 @@ class CertifiedProblem(ABC):
         self.set_parameters(self.instance(self.data.normalised_penalty(penalty), around))
         names = [solver_name(method) for method in self.methods(solver, fallback, fast=False)]
         wanted = self.data.uncapped_penalty(penalty)
+        if self.terms is not None:
+            wanted = self.terms.set_parameters(wanted, cap=np.full(len(wanted), np.inf))
         return solve_as_declared(self.problem, self.eta, self.penalty, self.data, wanted, names)
+
+    def step(self, penalty: Any, around: Array | None, solver: Solver = "auto", *, cross_check: bool) -> Solution:
+        """`solve` for a loop, which does not read the CVXPY variables and so need not pay to fill them in."""
+        self.require_recognised("The d.c. loop")  # it measures progress by the declared loss
+        search = self.search(penalty, around, publish=False, cross_check=cross_check)
+        return search.solve(self.methods(solver, fallback=True))
 
     def check_at(self, eta: Any, penalty: Any, around: Array | None) -> Solution:
         self.require_recognised("`check`")
         return self.search(penalty, around).check(eta)
 
-    def search(self, penalty: Any, around: Array | None, *, publish: bool = True) -> Search:
-        """Set the Parameters of a recognised problem, ready to solve it."""
-        instance = self.instance(self.data.normalised_penalty(penalty), around)
+    def search(
+        self, penalty: Any, around: Array | None, *, publish: bool = True, cross_check: bool = True
+    ) -> Search | ExtendedSearch:
+        """Make ready to solve a recognised problem."""
+        instance = self.instance(self.normalised(penalty), around)
+        if self.terms is not None:
+            return ExtendedSearch(self, instance, around, cross_check=cross_check)
         self.set_parameters(instance)
         return Search(self, instance, around, publish)
 
@@ -165,11 +228,13 @@ class CertifiedProblem(ABC):
         return None if dual is None else np.divide(dual, weight, out=np.zeros(len(weight)), where=weight > 0)
 
     def publish(self, solution: Solution, multipliers: Array | None) -> None:
-        """Leave the answer in the CVXPY problem, with the status that the certificate gives it."""
+        """Leave the answer in the CVXPY problem, with the status that its evidence gives it."""
         eta = solution.eta
         values = {self.eta.id: eta} | self.row_variables(self.data.margins(eta))
+        if self.terms is not None:
+            values[self.terms.region.unheld.id] = eta
         duals = {} if multipliers is None else {self._rows.id: self.data.weight * multipliers}
-        status = cp.OPTIMAL if solution.certified else cp.OPTIMAL_INACCURATE
+        status = cp.OPTIMAL_INACCURATE if solution.evidence == "none" else cp.OPTIMAL
         self.problem.unpack(CvxpySolution(status, solution.objective / self.data.scale, values, duals, {}))
 
 
@@ -182,7 +247,7 @@ def _solve_fast(problem: cp.Problem, start: Array | None = None) -> float:
     if owner is None or owner.fast_name is None or not owner.recognised:
         raise InputError(
             f"method={FAST_METHOD!r} solves the unedited problem of a live DCSubproblem, or of a WSVMProblem without "
-            "a ridge. Keep a reference to that object, or name a stock solver."
+            "a ridge, and with no added term but signs. Keep a reference to that object, or name a stock solver."
         )
     require_values(problem)
     if owner.penalty.value[0] != 0 or not (owner.penalty.value >= 0).all():

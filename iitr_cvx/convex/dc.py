@@ -1,4 +1,4 @@
-"""The d.c. algorithm for the smoothed ramp loss: the paper's Algorithm 2."""
+"""The d.c. algorithm for the smoothed ramp, or any difference of convex losses: the paper's Algorithm 2."""
 
 import warnings
 from collections import Counter
@@ -10,9 +10,10 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from iitr_cvx._arrays import Array
-from iitr_cvx.convex.instance import Data, finite_array
-from iitr_cvx.convex.losses import ramp
+from iitr_cvx.convex.instance import Instance, finite_array
+from iitr_cvx.convex.losses import Loss
 from iitr_cvx.convex.problems import DCSubproblem
+from iitr_cvx.convex.region import Constraints
 from iitr_cvx.convex.solution import Solution, Solver
 from iitr_cvx.errors import InputError
 
@@ -26,8 +27,9 @@ class SolverLog:
 
     solvers: Counter[str] = field(default_factory=Counter)
     fallbacks: int = 0
-    max_relative_gap: float = 0.0
+    max_relative_gap: float = 0.0  # among the certified answers
     unconverged: int = 0  # d.c. runs that met their iteration limit
+    evidence: Counter[str] = field(default_factory=Counter)  # the solves by `Solution.evidence`
 
     @property
     def solves(self) -> int:
@@ -36,11 +38,14 @@ class SolverLog:
     def record(self, solution: Solution) -> Solution:
         self.solvers[solution.solver] += 1
         self.fallbacks += bool(solution.rejected)
-        self.max_relative_gap = max(self.max_relative_gap, solution.relative_gap)
+        self.evidence[solution.evidence] += 1
+        if solution.certified:
+            self.max_relative_gap = max(self.max_relative_gap, solution.relative_gap)
         return solution
 
     def merge(self, other: "SolverLog") -> None:
         self.solvers.update(other.solvers)
+        self.evidence.update(other.evidence)
         self.fallbacks += other.fallbacks
         self.max_relative_gap = max(self.max_relative_gap, other.max_relative_gap)
         self.unconverged += other.unconverged
@@ -50,7 +55,7 @@ class SolverLog:
 class RampSolution(Solution):
     """``objective`` is the penalised ramp risk. ``gap`` is the last convex subproblem's, not a global one."""
 
-    history: Array  # the objective at the start and after each iteration
+    history: Array  # the objective at the start, if that meets the constraints, and after each iteration
     around: Array  # where the last subproblem was linearised
     n_iter: int
     converged: bool
@@ -68,15 +73,39 @@ def minimize_ramp(
     max_iter: int = MOST_ITERATIONS,
     offset: Any = None,
     accelerate: bool = False,
+    signs: Any = None,
+    constraints: Constraints | None = None,
+    loss: Loss | None = None,
 ) -> RampSolution:
-    """Find a critical point of the penalised ramp risk, from ``start`` (intercept first; zero by default).
+    """Find a critical point of the penalised ramp risk.
 
-    It stops once an iteration lowers the objective by at most ``tol`` times mean|contrast|. With ``accelerate``,
-    each step is followed further while the objective falls (the boosted d.c. algorithm).
+    Parameters
+    ----------
+    X, contrast, ridge, offset, signs, constraints, loss
+        As for `DCSubproblem`.
+    penalty : a number, or one for each column
+    start : array of length p + 1, optional
+        Intercept first; zero by default. It need not meet the constraints.
+    solver : "auto", a CVXPY solver's name, or a function of a `Statement`
+    tol, max_iter
+        It stops once an iteration lowers the objective by at most ``tol`` times mean|contrast|.
+    accelerate : bool
+        Whether each step is followed further while the objective falls (the boosted d.c. algorithm).
+
+    Returns
+    -------
+    Solution
+        With ``history``, ``around``, ``n_iter`` and ``converged``. Its evidence is that of the last subproblem.
+
+    Examples
+    --------
+    >>> run = minimize_ramp([[-1], [1]], [-1, 1], penalty=0.1)
+    >>> run.coef.round(6).tolist(), run.converged
+    ([0.95], True)
     """
     if not (isinstance(max_iter, Integral) and max_iter >= 1 and tol >= 0):
         raise InputError(f"max_iter must be at least 1 and tol 0 or more, not {max_iter!r} and {tol!r}.")
-    subproblem = DCSubproblem(X, contrast, ridge, offset=offset)
+    subproblem = DCSubproblem(X, contrast, ridge, offset=offset, signs=signs, constraints=constraints, loss=loss)
     solution = run_dc(subproblem, penalty, start, solver, SolverLog(), tol, max_iter, accelerate)
     if not solution.converged:
         warnings.warn(
@@ -87,16 +116,12 @@ def minimize_ramp(
     return solution
 
 
-def ramp_objective(data: Data, eta: Array, penalty: Array) -> float:
-    return float(data.weight @ ramp(data.margins(eta))) + data.regularisation(eta, penalty)
-
-
-def _go_further(data: Data, penalty: Array, eta: Array, step: Array, objective: float) -> tuple[Array, float]:
+def _go_further(instance: Instance, eta: Array, step: Array, objective: float) -> tuple[Array, float]:
     best = eta
     for length in (0.5, 1.5, 4, 10):
         trial = eta + length * step
-        trial[(penalty > 0) & (trial * eta <= 0)] = 0
-        if (found := ramp_objective(data, trial, penalty)) >= objective:
+        trial[instance.kinked & (trial * eta <= 0)] = 0
+        if (found := instance.penalised_risk(trial)) >= objective:
             break
         best, objective = trial, found
     return best, objective
@@ -111,31 +136,36 @@ def run_dc(
     tol: float = TOLERANCE,
     max_iter: int = MOST_ITERATIONS,
     accelerate: bool = False,
+    *,
+    cross_check: bool = True,
 ) -> RampSolution:
-    data = subproblem.data
-    shape = subproblem.eta.shape
+    """With ``cross_check``, a run that ends without a certificate takes one more step, which a second solver checks."""
+    shape, scale = subproblem.eta.shape, subproblem.scale
     eta = np.zeros(shape) if start is None else finite_array(start, "start (the intercept, then the slopes)", shape)
-    normalised = data.normalised_penalty(penalty)
-    history = [ramp_objective(data, eta, normalised)]
+    instance = subproblem.instance(subproblem.normalised(penalty))
+    history = [instance.penalised_risk(eta)]  # infinite if the start breaks a constraint
     rejected: dict[str, None] = {}
-    converged = False
-    while not converged and len(history) <= max_iter:
+    converged = checking = False
+    while len(history) <= max_iter:
         around = eta
-        step = log.record(subproblem.step(penalty, around, solver))
+        step = log.record(subproblem.step(penalty, around, solver, cross_check=checking))
         rejected |= dict.fromkeys(step.rejected)
-        objective = ramp_objective(data, step.eta, normalised)
+        objective = instance.penalised_risk(step.eta)
         if objective <= history[-1]:  # only a solver's tolerance can make it rise, and then the last point stands
             eta = step.eta
         history.append(min(objective, history[-1]))
         converged = history[-2] - history[-1] <= tol
+        if converged and (checking or step.certified or not cross_check):
+            break
+        checking = converged
         if accelerate and not converged and len(history) <= max_iter:
-            eta, history[-1] = _go_further(data, normalised, eta, eta - around, history[-1])
+            eta, history[-1] = _go_further(instance, eta, eta - around, history[-1])
     log.unconverged += not converged
-    final: dict[str, Any] = {"intercept": float(eta[0]), "coef": eta[1:].copy(), "objective": data.scale * history[-1]}
+    final: dict[str, Any] = {"intercept": float(eta[0]), "coef": eta[1:].copy(), "objective": scale * history[-1]}
     final["rejected"] = tuple(rejected)
     return RampSolution(
         **vars(step) | final,
-        history=data.scale * np.array(history),
+        history=scale * np.array([value for value in history if value < np.inf]),
         around=around,
         n_iter=len(history) - 1,
         converged=converged,

@@ -37,6 +37,7 @@ def solve_as_declared(
                 solver=solver,
                 certified=False,
                 rejected=rejected,
+                evidence="feasibility",
             )
     raise InputError(
         "The edited problem does not let a coefficient with an infinite or enormous penalty be zero. "

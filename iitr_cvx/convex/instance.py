@@ -6,6 +6,7 @@ Both problems are::
 
 where row i of Z is sign(τ_i) (1, x_i), and w_i = |τ_i| / Σ|τ|. This is the paper's objective divided by mean|τ|.
 β is the d.c. algorithm's linearised term, and 0 in the WSVM. The paper's problems have no tilt.
+A coefficient may be held to one sign, and `Terms` holds whatever else a researcher has added.
 """
 
 import copy
@@ -17,10 +18,12 @@ import numpy as np
 
 from iitr_cvx._arrays import Array, combine
 from iitr_cvx.convex import compensated
-from iitr_cvx.convex.losses import hinge, linearised_ramp
+from iitr_cvx.convex.losses import Loss
+from iitr_cvx.convex.terms import Terms
 from iitr_cvx.errors import InputError
 
 _BLOCK_CELLS = 2**17
+_SIGN_TOLERANCE = 1e-9  # of a margin
 _LARGE_TERMS = 1e5  # if terms this large cancel in a margin, plain arithmetic leaves it under 11 decimals
 
 
@@ -39,7 +42,9 @@ def finite_array(values: Any, name: str, shape: tuple[int, ...] | None = None) -
 class Data:
     """What stays fixed across λ values and d.c. iterations."""
 
-    def __init__(self, X: Any, contrast: Any, ridge: float, offset: Any) -> None:
+    signs: Array | None = None  # intercept first: 1 where η_j >= 0, -1 where η_j <= 0, and 0 where it is free
+
+    def __init__(self, X: Any, contrast: Any, ridge: float, offset: Any, signs: Any = None) -> None:
         X = finite_array(X, "X")
         if X.ndim != 2 or len(X) == 0:
             raise InputError(f"X must be a matrix with a row for each patient, not of shape {X.shape}.")
@@ -58,6 +63,11 @@ class Data:
             rows = slice(start, start + step)
             np.multiply(X[rows].T, label[rows], out=self.columns[1:, rows])
         self.ridges = np.r_[0.0, np.full(X.shape[1], self.ridge)]
+        if signs is not None:
+            signs = finite_array(signs, "signs", (X.shape[1],))
+            if not np.isin(signs, (-1, 0, 1)).all():
+                raise InputError("signs must be 1, -1 or 0 for each column. 0 leaves a coefficient free.")
+            self.signs = np.r_[0.0, signs] if signs.any() else None
         self._measure()
         if not np.isfinite(self.column_size).all():
             raise InputError("X has values so large that their squares overflow. Standardise the columns.")
@@ -67,10 +77,11 @@ class Data:
         self.column_size = np.where(size > 0, size, 1.0)
         self._last = b"", np.empty(0)
 
-    def with_columns(self, columns: Array, ridges: Array, offset: Array | None) -> "Data":
-        """The same rows and weights in other coordinates."""
+    def with_columns(self, columns: Array, ridges: Array, offset: Array | None, mixed: Array) -> "Data":
+        """The same rows and weights in other coordinates. A column that is ``mixed`` with others loses its sign."""
         other = copy.copy(self)
         other.columns, other.ridges, other.offset = columns, ridges, offset
+        other.signs = None if self.signs is None else np.where(mixed, 0.0, self.signs)
         other._measure()
         return other
 
@@ -111,23 +122,35 @@ class Data:
         """Intercept first, and capped. The cap keeps the solution, and keeps 1e16 away from the solvers."""
         return np.minimum(self.uncapped_penalty(penalty), self.penalty_cap)
 
-    def regularisation(self, eta: Array, penalty: Array) -> float:
-        return float(penalty @ np.abs(eta) + self.ridges @ (eta * eta))
+    def with_signs(self, eta: Array) -> Array:
+        """With a zero for each coefficient of the wrong sign."""
+        return eta if self.signs is None else np.where(self.signs * eta < 0, 0.0, eta)
+
+    def breaks_signs(self, eta: Array) -> bool:
+        return self.signs is not None and (self.signs * eta * self.column_size).min() < -_SIGN_TOLERANCE
 
 
 @dataclass(frozen=True)
 class Instance:
-    """The data with the Parameters' values. ``smooth`` says whether the loss is l_1 or the hinge."""
+    """The data with the Parameters' values."""
 
     data: Data
-    smooth: bool
+    loss: Loss
     penalty: Array
     beta: Array
     tilt: Array | None = None
+    terms: Terms | None = None  # with these the penalty is not capped, and may be infinite
 
     @cached_property
     def penalised(self) -> Array:
         return self.penalty > 0
+
+    @cached_property
+    def kinked(self) -> Array:
+        """The coefficients that a penalty, a sign or another term can stop at exactly zero."""
+        if self.terms is not None:
+            return np.arange(len(self.penalty)) > 0
+        return self.penalised if self.data.signs is None else self.penalised | (self.data.signs != 0)
 
     @cached_property
     def weighted_beta(self) -> Array:
@@ -136,7 +159,7 @@ class Instance:
     @cached_property
     def linear(self) -> Array:
         """The objective's linear terms are ``constant - linear·η``."""
-        linear = -(self.data.columns @ self.weighted_beta) if self.smooth else np.zeros(len(self.penalty))
+        linear = -(self.data.columns @ self.weighted_beta) if self.loss.minus else np.zeros(len(self.penalty))
         return linear if self.tilt is None else linear + self.tilt
 
     @property
@@ -147,9 +170,25 @@ class Instance:
     def objective(self, eta: Array) -> float:
         u = self.data.margins(eta)
         # The linear term is summed over the rows, since linear·η cancels where the coefficients are large.
-        risk = self.data.weight @ (linearised_ramp(u, self.beta) if self.smooth else hinge(u))
+        risk = self.data.weight @ self.loss.linearised(u, self.beta)
         tilted = risk if self.tilt is None else risk - self.tilt @ eta
-        return float(tilted) + self.data.regularisation(eta, self.penalty)
+        return float(tilted) + self._regularisation(eta)
+
+    def penalised_risk(self, eta: Array) -> float:
+        """The objective with the whole loss, none of it linearised."""
+        return float(self.data.weight @ self.loss.value(self.data.margins(eta))) + self._regularisation(eta)
+
+    def _regularisation(self, eta: Array) -> float:
+        """Infinite where a constraint fails."""
+        if self.data.breaks_signs(eta):
+            return np.inf
+        penalties = self.penalty @ np.abs(eta) if self.terms is None else self.terms.value(eta, self.penalty)
+        return float(penalties + self.data.ridges @ (eta * eta))
+
+    def tidied(self, eta: Array) -> Array:
+        """Without the tiny violations of constraints that a solver leaves."""
+        eta = self.data.with_signs(eta)
+        return eta if self.terms is None else self.terms.region.repaired(eta)
 
 
 @dataclass(frozen=True)

@@ -1,34 +1,220 @@
-"""The paper's surrogate losses, as functions of the margin u."""
+"""Surrogate losses, as functions of the margin u. All that is known of a loss stands in its class."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
 import numpy as np
 
 from iitr_cvx._arrays import Array
+from iitr_cvx.convex.written import called, require_convex
+from iitr_cvx.errors import InputError
+
+OfMargin = Callable[[cp.Expression], cp.Expression]
+
+_NEAR = np.linspace(0.125, 10, 80)  # the margins, with their negatives, at which a loss is examined
+_FAR, _FARTHER = 1e4, 1e6
+_PAST_A_KINK = 1e-9
+_SEPARATED = 1e-6  # of the loss's steepness
 
 
-def hinge(u: Array) -> Array:
+@dataclass(frozen=True)
+class StatedLoss:
+    """The convex part of the risk in CVXPY."""
+
+    term: cp.Expression
+    rows: cp.Constraint  # ties the term's variables to the margins
+    best_values: Callable[[Array], dict[int, Array]]  # of those variables, by id, at given margins
+
+
+class Loss:
+    """A surrogate for the 0-1 loss: a convex function of the margin, or the difference of two.
+
+    Parameters
+    ----------
+    convex : function
+        From a CVXPY vector of margins to the vector of their losses. A margin is above 0 where the rule is right.
+    minus : function, optional
+        A second convex function, which is subtracted. The d.c. algorithm linearises it.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> truncated_hinge = Loss(lambda u: cp.pos(1 - u), minus=lambda u: cp.pos(-u))
+    >>> truncated_hinge.value([-3, 0.5, 2]).tolist()
+    [1.0, 0.5, 0.0]
+    """
+
+    name = "custom"
+
+    def __init__(self, convex: OfMargin, minus: OfMargin | None = None) -> None:
+        self.convex, self.minus = convex, minus
+        _check_part(convex, "The loss")
+        if minus is not None:
+            _check_part(minus, "The loss's `minus`")
+        _check_shape(self)
+
+    def __repr__(self) -> str:
+        convex, minus = (getattr(part, "__name__", type(part).__name__) for part in (self.convex, self.minus))
+        return f"Loss({convex})" if self.minus is None else f"Loss({convex}, minus={minus})"
+
+    def declare(self, margin: cp.Expression, weight: Array) -> StatedLoss:
+        u = cp.Variable(len(weight), name="u")  # so that the data stand once in the problem, however often u is used
+        return StatedLoss(weight @ self.convex(u), u == margin, lambda margins: {u.id: margins})
+
+    def value(self, u: Any) -> Array:
+        """The loss at each margin."""
+        return _at(self.convex, u) if self.minus is None else _at(self.convex, u) - _at(self.minus, u)
+
+    @property
+    def steepness(self) -> float:
+        """How fast it falls at u = 0, which sets the scale of λ."""
+        wrong, right = self.value(np.array([-_NEAR[0], _NEAR[0]]))
+        return float(wrong - right) / (2 * _NEAR[0])
+
+    def is_exhausted(self, risk: float) -> bool:
+        """Whether this mean loss is all but the limit of a convex loss that keeps falling, as the logistic does.
+
+        Then the columns separate the two classes, no minimum exists, and no solver can claim to have found it.
+        """
+        if self.minus is not None:
+            return False
+        near, limit = self.value(np.array([_NEAR[-1], _FARTHER]))
+        return bool(limit < near and risk - limit <= _SEPARATED * self.steepness)
+
+    def beta(self, u: Array) -> Array:
+        """The slope of ``-minus``. At a kink it is the slope to the right, or a run from η = 0 might never move."""
+        if self.minus is None:
+            return np.zeros(len(u))
+        at = cp.Variable(len(u), value=u + _PAST_A_KINK)
+        try:
+            slope = cp.sum(self.minus(at)).grad[at]
+        except NotImplementedError:
+            slope = None
+        if slope is None:
+            raise InputError("CVXPY has no gradient for the loss's `minus`. Write it with other atoms, such as cp.pos.")
+        return -np.ravel(slope.toarray() if hasattr(slope, "toarray") else slope)
+
+    def linearised(self, u: Array, beta: Array) -> Array:
+        """The convex part plus β u: what one step of the d.c. algorithm minimises."""
+        return _at(self.convex, u) + beta * u
+
+
+class KnownLoss(Loss, ABC):
+    """A loss that the certificate covers: its convex part is the maximum of ``dual(α) - α u`` over a range of α."""
+
+    largest_multiplier: float  # the smallest is 0
+
+    def __repr__(self) -> str:
+        return self.name
+
+    @abstractmethod
+    def dual(self, alpha: Array) -> Array: ...
+
+
+class Hinge(KnownLoss):
     """l_h(u) = max(1 - u, 0)"""
-    return np.maximum(1 - u, 0)
+
+    name = "hinge"
+    largest_multiplier = steepness = 1.0
+
+    def __init__(self) -> None:
+        self.convex, self.minus = (lambda u: cp.pos(1 - u)), None
+
+    def __reduce__(self) -> str:
+        return "HINGE"
+
+    def declare(self, margin: cp.Expression, weight: Array) -> StatedLoss:
+        slack = cp.Variable(len(weight), nonneg=True, name="slack")
+        return StatedLoss(weight @ slack, slack >= 1 - margin, lambda u: {slack.id: self.value(u)})
+
+    def value(self, u: Any) -> Array:
+        return np.maximum(1 - u, 0)
+
+    def linearised(self, u: Array, beta: Array) -> Array:
+        return self.value(u)
+
+    def dual(self, alpha: Array) -> Array:
+        return alpha
 
 
-def smooth_hinge(u: Array, s: float) -> Array:
-    """l_s(u): 0 above s, (s - u)² down to s - 1, and 2 (s - u) - 1 below."""
-    shortfall = s - u
-    quadratic = shortfall.clip(0, 1)
-    return quadratic * (2 * shortfall - quadratic)
+class Ramp(KnownLoss):
+    """l_r = l_1 - l_0, where l_s(u) is 0 above s, (s - u)² down to s - 1, and 2 (s - u) - 1 below."""
+
+    name = "ramp"
+    largest_multiplier = steepness = 2.0
+
+    def __init__(self) -> None:
+        self.convex, self.minus = (lambda u: cp.huber(cp.pos(1 - u))), (lambda u: cp.huber(cp.pos(-u)))
+
+    def __reduce__(self) -> str:
+        return "RAMP"
+
+    def declare(self, margin: cp.Expression, weight: Array) -> StatedLoss:
+        # l_1(u) = min {q² + 2 r : q + r >= 1 - u, r >= 0}, which solves faster than huber(pos(1 - u)).
+        q, r = cp.Variable(len(weight), name="q"), cp.Variable(len(weight), nonneg=True, name="r")
+        l_1 = cp.sum_squares(cp.multiply(np.sqrt(weight), q)) + (2 * weight) @ r
+        return StatedLoss(l_1, q + r >= 1 - margin, lambda u: {q.id: (1 - u).clip(0, 1), r.id: np.maximum(-u, 0)})
+
+    def value(self, u: Any) -> Array:
+        """In a form that does not cancel for large |u|."""
+        inside = u.clip(-1, 1)
+        return 1 - inside * (2 - np.abs(inside))
+
+    def beta(self, u: Array) -> Array:
+        return 2 * (-u).clip(0, 1)
+
+    def linearised(self, u: Array, beta: Array) -> Array:
+        """In a form that does not cancel for large -u, where β is often 2."""
+        quadratic = (1 - u).clip(0, 1)
+        return quadratic * quadratic + u * (beta - 2 * (u < 0))
+
+    def dual(self, alpha: Array) -> Array:
+        return alpha - alpha * alpha / 4
 
 
-def smooth_hinge_slope(u: Array, s: float) -> Array:
-    """The derivative of l_s, between -2 and 0."""
-    return -2 * (s - u).clip(0, 1)
+HINGE, RAMP = Hinge(), Ramp()
+ramp = RAMP.value
 
 
-def linearised_ramp(u: Array, beta: Array) -> Array:
-    """l_1(u) + β u, in a form that does not cancel for large -u, where β is often 2."""
-    quadratic = (1 - u).clip(0, 1)
-    return quadratic * quadratic + u * (beta - 2 * (u < 0))
+def loss_named(loss: str | Loss) -> Loss:
+    return loss if isinstance(loss, Loss) else {known.name: known for known in (HINGE, RAMP)}[loss]
 
 
-def ramp(u: Array) -> Array:
-    """l_r(u) = l_1(u) - l_0(u), in a form that does not cancel for large |u|."""
-    inside = u.clip(-1, 1)
-    return 1 - inside * (2 - np.abs(inside))
+def _at(part: OfMargin, u: Any) -> Array:
+    with np.errstate(all="ignore"):
+        return np.asarray(part(cp.Constant(np.asarray(u, dtype=float))).value, dtype=float)
+
+
+def _check_part(part: OfMargin, name: str) -> None:
+    margins = np.r_[-_NEAR, _NEAR]
+    u = cp.Variable(len(margins), name="u")
+    expression = called(part, u, name)
+    require_convex(expression, u, name, cure="A difference of convex functions is Loss(first, minus=second).")
+    if expression.shape != u.shape:
+        raise InputError(f"{name} must give one value for each margin. Leave out the sum or mean, which is added here.")
+    values = _at(part, margins)
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} is not finite at u = {margins[~np.isfinite(values)][0]:g}. Define it for every u.")
+    if not np.allclose(_at(part, margins[::-3]), values[::-3]):
+        raise InputError(f"{name} of one margin depends on the others. Write it with elementwise atoms.")
+
+
+def _check_shape(loss: Loss) -> None:
+    right, wrong = loss.value(_NEAR), loss.value(-_NEAR)
+    drop = float((wrong - right)[_NEAR <= 1].max())
+    if drop <= 0 or (right - wrong).max() > 1e-9 * drop:
+        raise InputError(
+            "The loss is increasing or flat: a right decision (u > 0) must cost less than a wrong one (-u). "
+            "Check the sign of u, as in cp.logistic(-u)."
+        )
+    for side in (1, -1):
+        far, farther = loss.value(side * np.array([_FAR, _FARTHER]))
+        if farther < far - 0.05 * drop:
+            raise InputError(
+                f"The loss is unbounded below as u {'grows' if side > 0 else 'falls'}, so no rule minimises it. "
+                "Make it level off, as cp.pos(1 - u) does."
+            )
+    loss.beta(_NEAR)  # refuses a `minus` that cannot be linearised

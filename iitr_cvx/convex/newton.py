@@ -19,7 +19,7 @@ _BLOCK_ROWS = 8192
 
 def solve_newton(instance: Instance, start: Array) -> Candidate:
     data = instance.data
-    eta = start.copy()
+    eta = data.with_signs(start).copy()
     shortfall = 1 - data.margins(eta)
     # While the working set is solved the other columns are not read. Then the conditions are checked on all.
     free = np.arange(len(eta))
@@ -28,7 +28,7 @@ def solve_newton(instance: Instance, start: Array) -> Candidate:
         violation = np.abs(slope) / data.column_size
         if violation.max() <= _STATIONARY:
             break
-        previous, free = free, _working_set(eta, violation, instance.penalised)
+        previous, free = free, _working_set(eta, violation, instance.kinked)
         if attempt and np.isin(free, previous).all():
             break  # the same columns have been solved as far as rounding allows
         _descend(instance, free, eta, shortfall)
@@ -46,6 +46,8 @@ def _slope(instance: Instance, free: Array | slice, Z: Array, eta: Array, pull: 
     sign = np.sign(np.where(at_zero, -gradient, own))
     slope = gradient + sign * instance.penalty[free]
     slope[at_zero & (sign * slope > 0)] = 0
+    if data.signs is not None:  # nor may it leave to the wrong side
+        slope[at_zero & (sign * data.signs[free] < 0)] = 0
     return slope, sign
 
 
@@ -54,7 +56,7 @@ def _descend(instance: Instance, free: Array, eta: Array, shortfall: Array) -> N
     data = instance.data
     Z = data.columns if len(free) == len(eta) else data.columns[free]
     twice_weight, twice_ridge = 2 * data.weight, 2 * data.ridges[free]
-    size, penalised = data.column_size[free], instance.penalised[free]
+    size, kinked = data.column_size[free], instance.kinked[free]
     damping = _LEAST_DAMPING
     for _ in range(300 + 2 * len(free)):
         pull = shortfall.clip(0, 1)
@@ -65,7 +67,7 @@ def _descend(instance: Instance, free: Array, eta: Array, shortfall: Array) -> N
         hessian = _curvature(Z, twice_weight, pull == shortfall)
         hessian.flat[:: len(free) + 1] += twice_ridge + damping * size**2
         own = eta[free]
-        step = _orthant_step(hessian, slope, own, sign * penalised)
+        step = _orthant_step(hessian, slope, own, sign * kinked)
         radius = _TRUSTED * max(1.0, np.abs(own * size).max())
         if step is None or np.abs(step * size).max() > radius:  # a flat direction, along which digits would be lost
             damping = max(10 * damping, worst / radius)
@@ -85,8 +87,8 @@ def _descend(instance: Instance, free: Array, eta: Array, shortfall: Array) -> N
             damping = max(damping, 0.1 * worst / max(length * np.abs(step * size).max(), 0.1))
 
 
-def _working_set(eta: Array, violation: Array, penalised: Array) -> Array:
-    inside = (eta != 0) | ~penalised
+def _working_set(eta: Array, violation: Array, kinked: Array) -> Array:
+    inside = (eta != 0) | ~kinked
     entering = ~inside & (violation > 0)
     room = max(_FEWEST_ENTERING, len(eta) // 50)
     if len(eta) > room and entering.sum() > room:
@@ -106,7 +108,7 @@ def _curvature(Z: Array, twice_weight: Array, curved: Array) -> Array:
 
 
 def _orthant_step(hessian: Array, slope: Array, eta: Array, sign: Array) -> Array | None:
-    """Descend the quadratic model, holding at exactly zero each penalised coefficient that reaches it."""
+    """Descend the quadratic model, holding at exactly zero each coefficient with a sign that reaches it."""
     step = np.zeros(len(eta))
     moving = ((eta != 0) | (slope != 0) | (sign == 0)).nonzero()[0]
     _, direction, failed = dposv(hessian if len(moving) == len(eta) else hessian[moving][:, moving], -slope[moving])

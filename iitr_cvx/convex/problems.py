@@ -9,7 +9,7 @@ import numpy as np
 from iitr_cvx._arrays import Array
 from iitr_cvx.convex.certified import CertifiedProblem
 from iitr_cvx.convex.instance import Candidate, Instance, finite_array
-from iitr_cvx.convex.losses import hinge, smooth_hinge_slope
+from iitr_cvx.convex.losses import HINGE, RAMP, Loss
 from iitr_cvx.convex.newton import solve_newton
 from iitr_cvx.convex.simplex import DualSimplex
 from iitr_cvx.convex.solution import Solution, Solver
@@ -23,17 +23,40 @@ class WSVMProblem(CertifiedProblem):
 
     The intercept is added and not penalised; ``X`` is not standardised. ``problem`` is the ``cvxpy.Problem``:
     its objective is the one above divided by ``scale``, which is mean|τ|.
+
+    Parameters
+    ----------
+    X : array of shape (n, p)
+    contrast : array of length n
+    ridge : float
+    offset : array of length n, optional
+    signs : array of length p, optional
+        1 or -1 to hold a coefficient to that sign, and 0 to leave it free.
+    constraints : function, optional
+        From the CVXPY variable η, intercept first, to a list of convex constraints.
+    loss : Loss, optional
+        One without ``minus``, in place of the hinge.
+    shrinkage : optional
+        For the package's own use: the group penalty or the penalty function of `IITR`.
+
+    Examples
+    --------
+    >>> problem = WSVMProblem([[-1], [1]], [-1, 1], constraints=lambda eta: [eta[1] <= 0.5])
+    >>> solution = problem.solve(penalty=0.1)
+    >>> solution.coef.round(6).tolist(), solution.certified
+    ([0.5], True)
     """
 
+    loss: Loss = HINGE
     _simplex: DualSimplex | None = None
 
     def _declare(self, margin: cp.Expression, weight: Array) -> tuple[cp.Expression, cp.Constraint]:
-        self._slack = cp.Variable(len(weight), nonneg=True, name="slack")
-        loss = weight @ self._slack
+        self._stated = self.loss.declare(margin, weight)
+        loss = self._stated.term
         if self.is_restatement:  # there, the penalty of nearly collinear columns is a linear term
             self._tilt = cp.Parameter(self.eta.size, name="tilt")
             loss -= self._tilt @ self.eta
-        return loss, self._slack >= 1 - margin
+        return loss, self._stated.rows
 
     known_declaration = _declare
 
@@ -45,9 +68,6 @@ class WSVMProblem(CertifiedProblem):
         """Judge coefficients from elsewhere, intercept first. ``gap`` is how far they are from the optimum."""
         return self.check_at(eta, penalty, None)
 
-    def instance(self, penalty: Array, around: Array | None = None) -> Instance:
-        return Instance(self.data, smooth=False, penalty=penalty, beta=np.zeros(len(self.data.weight)))
-
     def set_parameters(self, instance: Instance) -> None:
         self.penalty.save_value(instance.penalty.copy())
         if self.is_restatement:
@@ -58,7 +78,7 @@ class WSVMProblem(CertifiedProblem):
 
     @property
     def fast_name(self) -> str | None:
-        return None if self.data.ridge else "DUAL_SIMPLEX"  # a ridge makes it a QP, which goes to Clarabel
+        return None if self.data.ridge or self.terms else "DUAL_SIMPLEX"  # a ridge makes it a QP, for Clarabel
 
     def solve_fast(self, instance: Instance, start: Array | None) -> Candidate:
         if self._simplex is None:
@@ -66,7 +86,7 @@ class WSVMProblem(CertifiedProblem):
         return self._simplex.solve(instance)
 
     def row_variables(self, margins: Array) -> dict[int, Array]:
-        return {self._slack.id: hinge(margins)}
+        return self._stated.best_values(margins)
 
 
 class DCSubproblem(CertifiedProblem):
@@ -76,18 +96,36 @@ class DCSubproblem(CertifiedProblem):
         ξ_i = |τ_i| l_0'(u_i at `around`)
 
     The conventions are those of `WSVMProblem`. With an offset, the constant Σ ξ_i offset_i is left out.
+
+    Parameters
+    ----------
+    X : array of shape (n, p)
+    contrast : array of length n
+    ridge : float
+    offset : array of length n, optional
+    signs : array of length p, optional
+        1 or -1 to hold a coefficient to that sign, and 0 to leave it free.
+    constraints : function, optional
+        From the CVXPY variable η, intercept first, to a list of convex constraints.
+    loss : Loss, optional
+        One with ``minus``, in place of the ramp: its two parts stand for l_1 and l_0.
+    shrinkage : optional
+        For the package's own use: the group penalty or the penalty function of `IITR`.
+
+    Examples
+    --------
+    >>> step = DCSubproblem([[-1], [1]], [-1, 1]).solve(penalty=0.1, around=[0, 0])
+    >>> step.coef.round(6).tolist(), step.solver
+    ([0.95], 'NEWTON')
     """
 
-    fast_name = "NEWTON"
+    loss: Loss = RAMP
     _last_set: Instance | None = None
 
     def _declare(self, margin: cp.Expression, weight: Array) -> tuple[cp.Expression, cp.Constraint]:
-        # l_1(u) = min {q² + 2 r : q + r >= 1 - u, r >= 0}, which solves faster than huber(pos(1 - u)).
-        self._quadratic = cp.Variable(len(weight), name="q")
-        self._beyond = cp.Variable(len(weight), nonneg=True, name="r")
+        self._stated = self.loss.declare(margin, weight)
         self.linear = cp.Parameter(self.eta.size, name="linear")  # Zᵀξ / n
-        l_1 = cp.sum_squares(cp.multiply(np.sqrt(weight), self._quadratic)) + (2 * weight) @ self._beyond
-        return l_1 - self.linear @ self.eta, self._quadratic + self._beyond >= 1 - margin
+        return self._stated.term - self.linear @ self.eta, self._stated.rows
 
     known_declaration = _declare
 
@@ -96,18 +134,9 @@ class DCSubproblem(CertifiedProblem):
         around = finite_array(around, "around (the intercept, then a number for each column)", self.eta.shape)
         return self.solve_at(penalty, around, solver, fallback)
 
-    def step(self, penalty: Any, around: Array, solver: Solver = "auto") -> Solution:
-        """`solve` for the d.c. loop, which does not read the CVXPY variables and so need not pay to fill them in."""
-        self.require_recognised("The d.c. loop")  # it measures progress by the paper's ramp objective
-        return self.search(penalty, around, publish=False).solve(self.methods(solver, fallback=True))
-
     def check(self, eta: Any, penalty: Any, around: Any) -> Solution:
         """Judge coefficients from elsewhere, intercept first. ``gap`` is how far they are from the optimum."""
         return self.check_at(eta, penalty, finite_array(around, "around", self.eta.shape))
-
-    def instance(self, penalty: Array, around: Array | None = None) -> Instance:
-        margins = np.zeros(len(self.data.weight)) if around is None else self.data.margins(around)
-        return Instance(self.data, smooth=True, penalty=penalty, beta=-smooth_hinge_slope(margins, 0.0))
 
     def set_parameters(self, instance: Instance) -> None:
         # save_value skips CVXPY's validation, which has been done here and costs as much as a Newton step.
@@ -122,8 +151,12 @@ class DCSubproblem(CertifiedProblem):
             return replace(self._last_set, penalty=penalty)
         return replace(self.instance(penalty), tilt=linear.copy())  # set by hand, so no β is known to give it
 
+    @property
+    def fast_name(self) -> str | None:
+        return None if self.terms else "NEWTON"
+
     def solve_fast(self, instance: Instance, start: Array | None) -> Candidate:
         return solve_newton(instance, np.zeros(self.eta.size) if start is None else start)
 
     def row_variables(self, margins: Array) -> dict[int, Array]:
-        return {self._quadratic.id: (1 - margins).clip(0, 1), self._beyond.id: np.maximum(-margins, 0)}
+        return self._stated.best_values(margins)

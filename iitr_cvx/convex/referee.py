@@ -56,6 +56,10 @@ class Referee:
     def accepts(self, answer: Answer) -> bool:
         return self._relative(self._gap(answer), answer.objective) <= answer.tolerance
 
+    def is_lowest(self, answer: Answer) -> bool:
+        """Whether no point that has been seen is better by more than the answer's tolerance. That proves nothing."""
+        return self._relative(answer.objective - self._lowest, answer.objective) <= answer.tolerance
+
     def verdict(self, answer: Answer, rejected: tuple[str, ...] = ()) -> Solution:
         gap, scale = self._gap(answer), self._instance.data.scale
         return Solution(
@@ -67,12 +71,15 @@ class Referee:
             solver=answer.solver,
             certified=self.accepts(answer),
             rejected=rejected,
+            evidence="certificate" if self.accepts(answer) else "none",
         )
 
     def _stands(self, bound: float) -> bool:
         return not self._relative(bound - self._lowest, self._lowest) > _ROUNDING
 
     def _gap(self, answer: Answer) -> float:
+        if answer.objective == np.inf:  # it breaks a constraint
+            return np.inf
         bound = max(filter(self._stands, self._bounds), default=-np.inf)
         return answer.objective - min(bound, self._lowest)
 
@@ -85,10 +92,11 @@ class Referee:
 
 def with_exact_zeros(instance: Instance, eta: Array, tolerance: float) -> Array:
     """Replace an iterative solver's 1e-11 by 0, wherever that costs a negligible part of the tolerance."""
+    eta = instance.tidied(eta)
     size = np.abs(eta * instance.data.column_size)
     objective = instance.objective(eta)
     for threshold in (1e-4, 1e-5, 1e-6, 1e-7, 1e-9, 1e-12):
-        snapped = np.where(instance.penalised & (size < threshold * max(1.0, size.max())), 0.0, eta)
+        snapped = instance.tidied(np.where(instance.kinked & (size < threshold * max(1.0, size.max())), 0.0, eta))
         if relative(instance.objective(snapped) - objective, objective) <= tolerance / 100:
             return snapped
     return eta

@@ -12,7 +12,7 @@ from iitr_cvx.convex.certificate import Dual, floor_of
 from iitr_cvx.convex.conditioning import far_centres, loose_columns
 from iitr_cvx.convex.instance import Candidate, Instance, finite_array
 from iitr_cvx.convex.referee import FAST_TOLERANCE, OUTSIDE_TOLERANCE, Answer, Referee, with_exact_zeros
-from iitr_cvx.convex.solution import Solution, Solver, Statement, solver_name
+from iitr_cvx.convex.solution import Solution, Solver, solver_name, statement_of
 from iitr_cvx.errors import SolverError, listing
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ class Search:
 
     def _answers(self, method: Solver) -> Iterator[Answer]:
         if callable(method):
-            eta = method(self._statement())
+            eta = method(statement_of(self._instance, self._start, self._owner.problem))
             self._owner.require_recognised("A solver function")  # it was handed the CVXPY problem
             self._owner.set_parameters(self._instance)
             yield self._supplied(eta, solver_name(method))
@@ -101,6 +101,8 @@ class Search:
             for _ in range(_SIGN_GUESSES):  # right if the optimum uses all of those columns
                 yield basis, np.sign(self._latest)
             yield self._owner.basis(self._loose & ~self._instance.penalised), None  # right if the penalty forbids it
+        if (signs := self._instance.data.signs) is not None and signs[basis.mixed].any():
+            yield self._owner.basis(self._loose & (signs == 0)), None  # right if a sign forbids it
 
     def _fast_answers(self) -> Iterator[Answer]:
         start = self._start
@@ -128,7 +130,7 @@ class Search:
         """Give the referee a claim's bound, and its coefficients as they would be returned."""
         if claim.multipliers is not None:
             self._referee.add_bound(Dual(restated, basis.independent, self._floor).lower_bound(claim.multipliers))
-        eta = basis.to_original(claim.eta)
+        eta = self._instance.data.with_signs(basis.to_original(claim.eta))
         objective = self._referee.measure(eta)
         if objective == np.inf:
             return None
@@ -140,20 +142,6 @@ class Search:
         if self._publishing:
             self._owner.publish(solution, answer.multipliers)
         return solution
-
-    def _statement(self) -> Statement:
-        data = self._instance.data
-        label = data.columns[0]
-        return Statement(
-            loss="ramp" if self._instance.smooth else "hinge",
-            X=(data.columns[1:] * label).T,
-            contrast=label * data.weight * len(label) * data.scale,
-            penalty=self._instance.penalty[1:] * data.scale,
-            ridge=data.ridge,
-            around=None if self._start is None else self._start.copy(),
-            offset=np.zeros(len(label)) if data.offset is None else label * data.offset,
-            problem=self._owner.problem,
-        )
 
     def _advice(self) -> str:
         data = self._instance.data

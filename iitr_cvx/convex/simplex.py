@@ -2,6 +2,7 @@
 
     maximise Σ a_i (1 - offset_i)   subject to   |Zᵀa + tilt|_j <= penalty_j,   0 <= a_i <= w_i
 
+A coefficient that is held to one sign keeps only that side of its row's bounds.
 A new λ changes only the rows' bounds, so HiGHS's dual simplex goes on from its last basis. η is the rows' duals.
 """
 
@@ -40,23 +41,26 @@ class DualSimplex:
         data = self._data
         bound = len(data.weight) * instance.penalty / data.column_size
         centre = -len(data.weight) * instance.linear / data.column_size
+        signs = np.zeros(len(bound)) if data.signs is None else data.signs
+        lowest, highest = np.where(signs > 0, -np.inf, centre - bound), np.where(signs < 0, np.inf, centre + bound)
         needed = np.flatnonzero(~instance.penalised) if len(bound) > _ROWS_AT_ONCE else np.arange(len(bound))
         entering = np.setdiff1d(needed, self._working)
         while True:
             self._add_rows(entering)
             for row, column in enumerate(self._working):
-                self._highs.changeRowBounds(row, centre[column] - bound[column], centre[column] + bound[column])
+                self._highs.changeRowBounds(row, lowest[column], highest[column])
             self._highs.run()
             solution = self._highs.getSolution()
             a = np.array(solution.col_value)
-            violation = np.abs(data.columns @ a / data.column_size - centre) - bound
+            pull = data.columns @ a / data.column_size
+            violation = np.maximum(lowest - pull, pull - highest)
             violation[self._working] = 0
             entering = np.argsort(-violation)[: min(_ROWS_AT_ONCE, int((violation > 1e-9).sum()))]
             if len(entering) == 0:
                 break
         eta = np.zeros(len(bound))
         eta[self._working] = -np.array(solution.row_dual) / data.column_size[self._working]
-        return Candidate(eta, np.divide(a, self._upper, out=np.zeros_like(a), where=self._upper > 0))
+        return Candidate(data.with_signs(eta), np.divide(a, self._upper, out=np.zeros_like(a), where=self._upper > 0))
 
     def _add_rows(self, columns: Array) -> None:
         if len(columns) == 0:

@@ -64,8 +64,31 @@ def check_supports(problem: cp.Problem, name: str) -> None:
         raise UnsupportedError(f"{name} cannot solve this class of problem ({error}). Use solver='auto'.") from error
 
 
+def supports(problem: cp.Problem, name: str) -> bool:
+    try:
+        check_supports(problem, name)
+    except UnsupportedError:
+        return False
+    return True
+
+
 def settings(problem: cp.Problem, name: str, rows: int) -> list[dict[str, Any]]:
     return attempts(name, rows, linear=problem.objective.expr.is_pwl())
+
+
+def conic_settings(problem: cp.Problem, name: str, rows: int) -> list[dict[str, Any]]:
+    """Where no certificate judges the answer, the solver must reach its own tolerance. So later tries ask for less."""
+    match name:
+        case "CLARABEL":
+            tries = ((1e-10, 0.99), (1e-8, 0.9), (1e-8, 0.7))  # short steps rescue it on exponential cones
+            return [
+                {"tol_gap_abs": gap, "tol_gap_rel": gap, "tol_feas": max(gap, 1e-9)}
+                | {"max_step_fraction": step, "warm_start": False}
+                for gap, step in tries
+            ]
+        case "ECOS":
+            return [{"abstol": gap, "reltol": gap, "feastol": gap, "max_iters": 300} for gap in (1e-9, 1e-8)]
+    return settings(problem, name, rows)
 
 
 def run(problem: cp.Problem, name: str, options: dict[str, Any]) -> bool:

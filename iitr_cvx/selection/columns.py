@@ -13,6 +13,7 @@ from iitr_cvx.data.sample import Sample
 from iitr_cvx.errors import InputError
 from iitr_cvx.rules.linear import LinearRule, linear_rule
 from iitr_cvx.rules.terms import CategoryTerm, NumberTerm, Term
+from iitr_cvx.selection.dependence import make_dependence_exact
 
 
 class RuleColumns:
@@ -20,8 +21,8 @@ class RuleColumns:
 
     def __init__(self, covariates: Covariates, sample: Sample, *, exclude: Any, anchor: Any) -> None:
         self._covariates, self._encoder = covariates, covariates.encoder
-        excluded = set(find_columns(exclude, covariates.given, "in exclude"))
-        self._index = np.flatnonzero([source not in excluded for source in self._encoder.sources])
+        self.excluded = set(find_columns(exclude, covariates.given, "in exclude"))
+        self._index = np.flatnonzero([source not in self.excluded for source in self._encoder.sources])
         if len(self._index) == 0:
             raise InputError(
                 "No covariate may enter the rule: each is excluded, set aside, or has only rare levels. "
@@ -48,6 +49,8 @@ class RuleColumns:
         Z = self._covariates.matrix(as_deployed=as_deployed).T[self._index].T
         Z -= self.mean
         Z /= self.scale
+        if not as_deployed:
+            make_dependence_exact(Z)
         return Z
 
     def as_deployed(self, Z: Array) -> Array:

@@ -17,6 +17,7 @@ from iitr_cvx.rules.linear import LinearRule
 from iitr_cvx.scores.rewards import Fold, Rewards
 from iitr_cvx.selection.columns import RuleColumns
 from iitr_cvx.selection.cross_validation import Choice, cross_validate
+from iitr_cvx.selection.demands import Demands
 from iitr_cvx.selection.fitter import Fitter, Solved
 from iitr_cvx.selection.learner import Path, Record
 from iitr_cvx.selection.path import grid_and_path
@@ -36,11 +37,12 @@ class LinearLearner:
         # Normalise the covariates.
         columns = RuleColumns(covariates, rewards.sample, exclude=self.settings.exclude, anchor=self.settings.anchor)
         training = Training.of(columns.standardised(), rewards)
-        plan = make_plan(training, rewards, self.settings, anchor=columns.anchor, log=log)
+        demands = Demands.of(self.settings, covariates, columns)
+        plan = make_plan(training, rewards, self.settings, demands=demands, anchor=columns.anchor, log=log)
 
         # On the full data, fit η_int with λ = 0 and then every λ. This comes first because it places the grid.
         fitter = Fitter(training, plan, log)
-        lambdas, path = grid_and_path(fitter)
+        lambdas, path = grid_and_path(fitter, run.progress("λ path"))
         individualises = np.array([fitter.as_rule(solved.eta)[1:].any() for solved in path])
 
         # Do the same in each training set, value each λ on its test set, and choose λ by the averages.
@@ -48,10 +50,10 @@ class LinearLearner:
         full = path[choice.chosen]
 
         # Remove the unimportant variables of η_full, and refit the rest with λ = 0.
-        if choice.supported:
+        if choice.supported or fitter.constant is None:  # if constraints forbid a constant, this is the sparsest rule
             final, eta = _pruned_and_refitted(fitter, full, deployed=columns.as_deployed(training.Z))
         else:
-            final, eta = full, fitter.constant()
+            final, eta = full, fitter.constant
 
         return LinearFit(
             columns=columns,
@@ -63,6 +65,7 @@ class LinearLearner:
             choice=choice,
             final=final,
             eta=eta,
+            may_be_constant=fitter.constant is not None,
             log=log,
         )
 
@@ -89,6 +92,7 @@ class LinearFit:
     choice: Choice
     final: Solved
     eta: Array
+    may_be_constant: bool
     log: SolverLog
 
     @cached_property
@@ -119,21 +123,33 @@ class LinearFit:
         )
 
     def ranking(self) -> list[str]:
-        """By the largest standardised coefficient at the chosen λ, then by entry on the path, then by association."""
+        """By the largest standardised coefficient at the chosen λ, then by entry on the path, then by association.
+
+        The anchor comes before all, and then the included columns and any that the constraints need.
+        """
         size = np.abs([solved.eta[1:] for solved in self.path])
         entry = np.where(size.any(axis=0), (size > 0).argmax(axis=0), len(size))
         at_entry = size[entry.clip(max=len(size) - 1), np.arange(size.shape[1])]
         not_anchor = np.arange(size.shape[1]) != self.plan.anchor
-        order = np.lexsort((-np.abs(self.association), -at_entry, entry, -size[self.choice.chosen], not_anchor))
-        return list(dict.fromkeys(self.columns.sources[j] for j in order))
+        optional = ~self.plan.demands.included & ((size[0] == 0) | self.may_be_constant)
+        keys = (-np.abs(self.association), -at_entry, entry, -size[self.choice.chosen], optional, not_anchor)
+        ranked = list(dict.fromkeys(self.columns.sources[j] for j in np.lexsort(keys)))
+        return ranked[: self.plan.settings.max_variables]
 
     def rules_by_size(self, most: int) -> list[LinearRule]:
         fitter, ranked = self._fitter(), self.ranking()[:most]
         deployed = self.columns.as_deployed(fitter.training.Z)
-        rules = [self._rule(fitter.constant())]
-        for k in range(1, len(ranked) + 1):
-            refitted = fitter.refit(np.isin(self.columns.sources, ranked[:k]))
-            rules.append(self._rule(fitter.as_rule(refitted.eta, deployed)))
+
+        def of_size(k: int) -> Array:
+            if k == 0 and fitter.constant is not None:
+                return fitter.constant
+            columns = np.isin(self.columns.sources, ranked[:k])
+            if fitter.allowed.can_do_with(columns):
+                return fitter.as_rule(fitter.refit(columns).eta, deployed)
+            # The constraints allow no rule this small, so the sparsest that they do allow stands in.
+            return fitter.as_rule(fitter.prune_and_refit(self.path[0]).eta, deployed)
+
+        rules = [self._rule(of_size(k)) for k in range(len(ranked) + 1)]
         return rules + rules[-1:] * (most - len(ranked))  # a fold may lack a rare category
 
     def rule_at(self, lam: float) -> LinearRule:
@@ -149,7 +165,9 @@ class LinearFit:
             return self.final.answer
 
         around = {} if self.final.around is None else {"around": self.final.around}
-        return compare_solvers(self._fitter().problem, [fitted, *solvers], penalty=self.final.penalty, **around)
+        fitter = self._fitter()
+        fitter.set_strength(self.final.strength)
+        return compare_solvers(fitter.problem, [fitted, *solvers], penalty=self.final.penalty, **around)
 
     def _fitter(self) -> Fitter:
         return Fitter(Training.of(self.columns.standardised(), self.rewards), self.plan, SolverLog())

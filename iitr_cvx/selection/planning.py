@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from iitr_cvx.convex.dc import SolverLog
+from iitr_cvx.convex.losses import loss_named
 from iitr_cvx.scores.rewards import Rewards, contrast_of
+from iitr_cvx.selection.demands import Demands
 from iitr_cvx.selection.denoise import enough_for_a_line, least_squares
 from iitr_cvx.selection.fitter import Fitter
 from iitr_cvx.selection.training import Plan, Training
@@ -15,12 +17,18 @@ _PRICE_STEPS = 12
 
 
 def make_plan(
-    training: Training, rewards: Rewards, settings: RuleSettings, *, anchor: int | None, log: SolverLog
+    training: Training,
+    rewards: Rewards,
+    settings: RuleSettings,
+    *,
+    demands: Demands,
+    anchor: int | None,
+    log: SolverLog,
 ) -> Plan:
     ridge = settings.ridge
     if ridge == "auto":
-        ridge = _auto_ridge(training, rewards) if settings.loss == "ramp" else 0.0
-    plan = Plan(settings=settings, ridge=ridge, anchor=anchor, size=training.sample.effective_size)
+        ridge = 0.0 if loss_named(settings.loss).minus is None else _auto_ridge(training, rewards)
+    plan = Plan(settings=settings, demands=demands, ridge=ridge, anchor=anchor, size=training.sample.effective_size)
     return plan if plan.budget is None else replace(plan, price=_price(training, plan, plan.budget, log))
 
 

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from iitr_cvx._arrays import Array, take_columnwise
+from iitr_cvx.convex.losses import Loss, loss_named
 from iitr_cvx.data.sample import Sample
 from iitr_cvx.scores.rewards import Rewards, contrast_of
+from iitr_cvx.selection.demands import Demands
 from iitr_cvx.settings import RuleSettings
 
 
@@ -16,13 +18,18 @@ class Training:
     contrast: Array  # τ, to learn from
     benefit: Array  # the untouched contrast, which says whether treating helps on average
     sample: Sample
+    rows: Array | None = None  # which of the study's rows these are, if not all
 
     @classmethod
     def of(cls, Z: Array, rewards: Rewards, rows: Array | None = None) -> "Training":
         if rows is not None:
             Z, rewards = take_columnwise(Z, rows), rewards.take(rows)
         return cls(
-            Z=Z, contrast=contrast_of(rewards.target), benefit=contrast_of(rewards.matrix), sample=rewards.sample
+            Z=Z,
+            contrast=contrast_of(rewards.target),
+            benefit=contrast_of(rewards.matrix),
+            sample=rewards.sample,
+            rows=rows,
         )
 
     @property
@@ -40,10 +47,15 @@ class Plan:
     """What is settled on all rows and then held fixed in every fold."""
 
     settings: RuleSettings
+    demands: Demands
     ridge: float
     anchor: int | None
     size: float  # the effective number of rows
     price: float = 0.0  # of a place within the budget: the benefit that the last patient treated must show
+
+    @property
+    def loss(self) -> Loss:
+        return loss_named(self.settings.loss)
 
     @property
     def budget(self) -> float | None:

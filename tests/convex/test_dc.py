@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from sklearn.exceptions import ConvergenceWarning
 
 from iitr_cvx.convex import DCSubproblem, minimize_ramp
-from iitr_cvx.convex.losses import ramp, smooth_hinge
+from iitr_cvx.convex.losses import RAMP, ramp
 
 
 def printed_ramp(u):
@@ -26,7 +26,7 @@ def risk(X, tau, penalty, ridge, eta):
 def test_the_ramp_is_the_printed_function_and_the_difference_of_two_convex_ones():
     u = np.linspace(-3, 3, 121)
     np.testing.assert_allclose(ramp(u), printed_ramp(u), atol=1e-14)
-    np.testing.assert_allclose(smooth_hinge(u, 1) - smooth_hinge(u, 0), printed_ramp(u), atol=1e-14)
+    np.testing.assert_allclose(RAMP.convex(u).value - RAMP.minus(u).value, printed_ramp(u), atol=1e-14)
 
 
 @given(st.integers(0, 10**6), st.sampled_from([0, 0.02]), st.sampled_from([0, 0.01]))

@@ -20,9 +20,11 @@ def test_the_suite_passes_right_solvers_and_fails_wrong_ones():
         return [1.0]
 
     table = verify_solvers(["auto", "ECOS", "HIGHS", "OSQP", restated, zeros, short]).set_index("solver")
-    assert (table.loc[["auto", "restated"], "status"] == "optimal").all() and table.loc[
-        ["ECOS", "HIGHS", "OSQP"], "agrees"
-    ].all()
+    assert table.loc["restated", "status"].tolist() == ["optimal"] * 16  # it is not given problems with added terms
+    uncertified = table.loc["auto"].query("status != 'optimal'")
+    assert set(uncertified["problem"].str.split().str[-1]) == {"constraint", "loss", "hinge"}
+    assert set(uncertified["evidence"]) == {"agreement"}
+    assert table.loc[["auto", "ECOS", "HIGHS", "OSQP"], "agrees"].all()
     assert not table.loc[["zeros", "short"], "agrees"].any()
     assert table.loc["zeros", "distance"].min() > 0.01
 
