@@ -3,15 +3,26 @@
 import ast
 import hashlib
 import inspect
+import re
+import sysconfig
 import textwrap
+from contextlib import suppress
 from functools import cache, partial
 from importlib.util import find_spec
+from numbers import Number
 from pathlib import Path
+from types import CodeType
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
+import iitr_cvx
 from experiments.harness.plan import Experiment
+from iitr_cvx.convex import Loss
+
+# This package is known by `depends_on`.
+_LIBRARIES = [*map(sysconfig.get_path, ("stdlib", "purelib", "platlib")), str(Path(iitr_cvx.__file__).parent)]
 
 
 def cell_keys(experiment: Experiment) -> dict[tuple[str, str], str]:
@@ -40,18 +51,72 @@ def _sample_digest(experiment: Experiment, design: str) -> str:
     return repr((drawn.X.shape, sums, drawn.support))
 
 
-def _function_text(function: Any) -> str:
+def _function_text(function: Any, seen: tuple[Any, ...] = ()) -> str:
+    """Its code, and the values and the researcher's own functions that it names, such as a constraint or a loss."""
+    if any(function is each for each in seen):
+        return "(itself)"
+    seen = (*seen, function)
     if isinstance(function, partial):
-        return repr((_function_text(function.func), function.args, sorted(function.keywords.items())))
-    outside = inspect.getclosurevars(function)
-    plain = str, int, float, tuple, type(None)
-    values = sorted((k, repr(v)) for k, v in {**outside.globals, **outside.nonlocals}.items() if isinstance(v, plain))
-    try:
-        code = _without_docstrings(textwrap.dedent(inspect.getsource(function)))
-    except (OSError, SyntaxError):  # typed at a prompt, or a lambda inside a longer statement
-        literals = [constant for constant in function.__code__.co_consts if isinstance(constant, plain)]
-        code = repr((function.__code__.co_code, function.__code__.co_names, literals))
-    return repr((code, function.__defaults__, values))
+        return repr((_function_text(function.func, seen), _text(function.args, seen), _text(function.keywords, seen)))
+    named = {name: function.__globals__[name] for name in _names(function.__code__) if name in function.__globals__}
+    named |= inspect.getclosurevars(function).nonlocals
+    values = sorted((name, text) for name, value in named.items() if (text := _text(value, seen)))
+    defaults = _text((function.__defaults__, function.__kwdefaults__), seen)
+    return repr((_code_text(function), defaults, values))
+
+
+def _text(value: Any, seen: tuple[Any, ...]) -> str:
+    """Empty for what is not followed: modules, classes, a library's functions, and objects of other kinds."""
+    if isinstance(value, str | Number | None):
+        return repr(value)
+    if isinstance(value, partial) or inspect.isfunction(value):
+        own = isinstance(value, partial) or not _is_from_a_library(value)
+        return _function_text(value, seen) if own else ""
+    if any(value is each for each in seen):
+        return "(itself)"
+    seen = (*seen, value)
+    if isinstance(value, np.ndarray):
+        return _text(value.tolist(), seen)
+    if isinstance(value, tuple | list):
+        return repr([_text(each, seen) or _name(each) for each in value])
+    if isinstance(value, dict):
+        return repr(sorted((str(key), _text(each, seen) or _name(each)) for key, each in value.items()))
+    if isinstance(value, Loss):
+        return repr((value.name, _text((value.convex, value.minus), seen)))
+    if isinstance(value, BaseEstimator):
+        return repr((_name(value), _text(value.get_params(deep=False), seen)))
+    return ""
+
+
+def _name(value: Any) -> str:
+    """Without the address that a repr may hold."""
+    return getattr(value, "__qualname__", None) or re.sub(r" at 0x\w+", "", repr(value))
+
+
+def _is_from_a_library(function: Any) -> bool:
+    path = Path(function.__code__.co_filename)
+    return any(path.is_relative_to(folder) for folder in _LIBRARIES)
+
+
+def _names(code: CodeType) -> set[str]:
+    """With those of the lambdas and functions inside it."""
+    return set(code.co_names).union(*(_names(each) for each in code.co_consts if isinstance(each, CodeType)))
+
+
+def _code_text(function: Any) -> str:
+    if function.__name__ != "<lambda>":  # a lambda's source is its whole line, which it may share or overrun
+        with suppress(OSError, SyntaxError):  # typed at a prompt
+            return _without_docstrings(textwrap.dedent(inspect.getsource(function)))
+    return _compiled_text(function.__code__)
+
+
+def _compiled_text(code: CodeType) -> str:
+    def text(constant: Any) -> str:
+        if isinstance(constant, CodeType):
+            return _compiled_text(constant)
+        return repr(sorted(map(repr, constant)) if isinstance(constant, frozenset) else constant)
+
+    return repr((code.co_code, code.co_names, [text(constant) for constant in code.co_consts]))
 
 
 def _without_docstrings(source: str) -> str:

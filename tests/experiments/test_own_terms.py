@@ -1,0 +1,62 @@
+"""A method with a researcher's own terms runs in the harness, whose keys follow those terms."""
+
+from functools import partial
+
+import cvxpy as cp
+import pytest
+
+from experiments.harness import Experiment, Method, run
+from experiments.harness.fingerprint import cell_keys
+from experiments.methods import fitted, graded
+from iitr_cvx import IITR
+from iitr_cvx.convex import Loss
+from iitr_cvx.datasets import simulate
+
+
+def design(rows, rng):
+    return simulate("paper", rows, 8, random_state=rng)
+
+
+def with_model(trial, model):
+    return graded(fitted(model, trial).rule_, trial)
+
+
+def key(method):
+    experiment = Experiment({"paper": design}, {"own": Method(method, depends_on=())}, replications=1, rows=50)
+    return cell_keys(experiment)["paper", "own"]
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "loss = Loss(lambda u: cp.pos(NUMBER - u))\ndef method(trial): return IITR(loss=loss)",
+        "def bound(rule): return [rule.eta <= NUMBER]\ndef method(trial): return IITR(constraints=bound)",
+        "most = NUMBER\ndef method(trial): return IITR(constraints=lambda rule: [rule.eta <= most])",
+        "def method(trial): return IITR(penalty=lambda rule: cp.norm(rule.eta, NUMBER))",
+        "signs = {'x1': 3 - 2 * NUMBER}\ndef method(trial): return IITR(signs=signs)",
+        "method = partial(with_model, model=IITR(penalty=lambda rule: cp.norm(rule.eta, NUMBER)))",
+    ],
+)
+def test_the_key_changes_with_a_term_and_only_then(source):
+    def defined(number):
+        names = {"cp": cp, "IITR": IITR, "Loss": Loss, "partial": partial, "with_model": with_model}
+        exec(source.replace("NUMBER", str(number)), names)
+        return names["method"]
+
+    first, same, other = defined(1), defined(1), defined(2)
+    assert key(first) == key(same) != key(other)
+
+
+def test_a_custom_method_runs_on_two_processes(tmp_path):
+    model = IITR(
+        loss=Loss(lambda u: cp.logistic(-u)),
+        constraints=lambda rule: [rule.coef["x1"] == 0],
+        outcome_model="glm",
+        propensity_model="glm",
+        lambdas=3,
+        cv=2,
+        select="min",
+    )
+    methods = {"own": Method(partial(with_model, model=model), depends_on=())}
+    experiment = Experiment({"paper": design}, methods, replications=2, rows=300, test_rows=100)
+    assert run(experiment, tmp_path / "store.sqlite", jobs=2)["true_selections"].tolist() == [1, 1]
