@@ -42,7 +42,7 @@ STOCK: dict[str, dict[str, Any]] = {
 
 
 def measure(settings: dict[str, Any], *, rows: int, repeats: int) -> dict[str, Any]:
-    """Linear nuisance models take almost no time, so the figure is that of learning the rule."""
+    """The least of several times. Linear nuisance models are quick, so most of it goes on learning the rule."""
     data = simulate("paper", rows, 20, random_state=0)
     X = data.X
     if settings.get("penalty") == "group":  # without a category it is the adaptive lasso
@@ -55,7 +55,7 @@ def measure(settings: dict[str, Any], *, rows: int, repeats: int) -> dict[str, A
         times.append(time.process_time() - started)
     log = model.solver_log_
     evidence = {kind: log.evidence[kind] for kind in ("certificate", "agreement", "feasibility")}
-    return {"seconds": round(float(np.median(times)), 2)} | evidence | {"fallbacks": log.fallbacks}
+    return {"seconds": round(float(min(times)), 2)} | evidence | {"fallbacks": log.fallbacks}
 
 
 def main() -> None:
@@ -65,7 +65,7 @@ def main() -> None:
     parser.add_argument("--rows", type=int, default=1000)
     arguments = parser.parse_args()
     results = {
-        name: measure(cases[name], rows=arguments.rows, repeats=5 if name in FAST else 1) for name in arguments.only
+        name: measure(cases[name], rows=arguments.rows, repeats=9 if name in FAST else 1) for name in arguments.only
     }
     print(pd.DataFrame.from_dict(results, orient="index").to_string())
 

@@ -14,6 +14,7 @@ from iitr_cvx.selection.fitter import Fitter, Solved
 
 _CANDIDATES = 10  # by coefficient, and as many again by association
 _TRIED = 3  # exchanges that are fitted in each round
+_HOPELESS = 0.5  # an exchange that explains less than this share of what the subset does
 
 Subset = frozenset[int]  # of `Demands.source`
 
@@ -72,6 +73,8 @@ class _Screen:
         for size in (demands.norms(oversized.eta[1:]), demands.norms(usable)):
             ranked = dict.fromkeys(demands.source[j] for j in np.argsort(-size, kind="stable") if size[j] > 0)
             self._pool.update([int(column) for column in ranked if column not in start][:_CANDIDATES])
+        # Constraints can cripple a subset in ways that least squares does not see.
+        self._hopeless = _HOPELESS if fitter.plan.settings.constraints is None else 0.0
         self._always = set(demands.source[fitter.protected].tolist())
 
         pooled = np.isin(demands.source, list(self._pool))
@@ -79,7 +82,8 @@ class _Screen:
         self._covariance = np.atleast_2d(np.cov(training.Z[:, pooled].T, aweights=training.weight, ddof=0))
 
     def promising_exchanges(self, subset: Subset) -> list[Subset]:
-        return sorted(self._exchanges(subset), key=self._explained, reverse=True)[:_TRIED]
+        best = sorted(self._exchanges(subset), key=self._explained, reverse=True)[:_TRIED]
+        return [other for other in best if self._explained(other) >= self._hopeless * self._explained(subset)]
 
     def _exchanges(self, subset: Subset) -> Iterator[Subset]:
         for leaving in sorted(subset - self._always):
