@@ -80,7 +80,10 @@ class Procedure:
         return study
 
     def covariates(self, study: Study[Any]) -> Covariates:
-        return Covariates.of(study, impute=self.settings.study.impute, seed=self.run.random_state)
+        # A level that the user names must be measured against the same reference in every outer fold.
+        rule, impute = self.settings.rule, self.settings.study.impute
+        names_levels = bool(rule.signs or rule.constraints or callable(rule.penalty))
+        return Covariates.of(study, impute=impute, seed=self.run.random_state, keep_references=names_levels)
 
     def scoring(self, study: Study[Any], covariates: Covariates, cv: Splits | None = None) -> Scoring:
         if isinstance(study.observed, SuppliedScores):

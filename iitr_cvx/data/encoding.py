@@ -57,10 +57,23 @@ def _learn_numbers(column: Array, weight: Array) -> Numbers:
     return Numbers(float(fill), bool(min(weight[known].sum(), weight[~known].sum()) >= RARE_BELOW))
 
 
-def _learn_categories(column: pd.Categorical, weight: Array) -> Categories:
+def commonest_levels(covariates: dict[str, Column], weight: Array) -> dict[str, str]:
+    """Each category's reference level."""
+    found: dict[str, str] = {}
+    for name, column in covariates.items():
+        if isinstance(column, pd.Categorical):
+            coding = _learn_categories(column, weight)
+            for label, slot in coding.slots.items():
+                if slot < 0 and label not in coding.rare:
+                    found[name] = label
+    return found
+
+
+def _learn_categories(column: pd.Categorical, weight: Array, reference: str | None = None) -> Categories:
     totals = np.bincount(column.codes.astype(int) + 1, weight, len(column.categories) + 1)
     size = {label: total for label, total in zip(column.categories, totals[1:], strict=True) if total}
-    reference = min(size, key=lambda label: (-size[label], label.casefold()), default=None)
+    if reference not in size:
+        reference = min(size, key=lambda label: (-size[label], label.casefold()), default=None)
     others = sorted(size.keys() - {reference}, key=lambda label: (label.casefold(), label))
     names = [label for label in others if size[label] >= RARE_BELOW]
     rare = [label for label in others if size[label] < RARE_BELOW]
@@ -81,9 +94,18 @@ def _learn_categories(column: pd.Categorical, weight: Array) -> Categories:
 class Encoder:
     """``names`` are the encoded columns, and ``sources`` the user's column behind each."""
 
-    def __init__(self, covariates: dict[str, Column], weight: Array, impute: str, seed: int) -> None:
+    def __init__(
+        self,
+        covariates: dict[str, Column],
+        weight: Array,
+        impute: str,
+        seed: int,
+        references: dict[str, str] | None = None,
+    ) -> None:
         self.codings: dict[str, Numbers | Categories] = {
-            name: (_learn_categories if isinstance(column, pd.Categorical) else _learn_numbers)(column, weight)
+            name: _learn_categories(column, weight, (references or {}).get(name))
+            if isinstance(column, pd.Categorical)
+            else _learn_numbers(column, weight)
             for name, column in covariates.items()
         }
         self.names: list[str] = []

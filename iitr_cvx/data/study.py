@@ -1,6 +1,6 @@
 """A checked study, and the steps that every kind of study shares. Each row that is left out is accounted for."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from iitr_cvx._arrays import Array
 from iitr_cvx.data.cells import as_labels
+from iitr_cvx.data.encoding import commonest_levels
 from iitr_cvx.data.frames import as_frame, as_series, check_indexes_agree, find_columns, has_names
 from iitr_cvx.data.labels import Arms
 from iitr_cvx.data.limits import check_size
@@ -34,6 +35,7 @@ class Study(Generic[Rows]):
     notes: list[str]
     outcome_name: str | None = None
     positive: Any = None  # the outcome's label that counts as 1, if it came as labels
+    commonest_levels: dict[str, str] = field(default_factory=dict)  # of the whole study, even after `take`
 
     def take(self, rows: Array) -> Self:
         covariates = {name: column[rows] for name, column in self.covariates.items()}
@@ -122,4 +124,5 @@ class Intake:
             input_rows=self.rows,
             dropped=self._dropped,
             notes=self.notes,
+            commonest_levels=commonest_levels(covariates, observed.weight),
         )

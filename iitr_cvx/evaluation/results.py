@@ -179,6 +179,10 @@ def _plain_settings(fit: Fit) -> dict[str, Any]:
     def simple(value: Any) -> Any:
         if isinstance(value, list | tuple | np.ndarray):
             return [simple(each) for each in value] if len(value) <= 50 else f"{len(value)} values"
+        if isinstance(value, dict):
+            return {str(name): simple(each) for name, each in value.items()}
+        if callable(value):  # its repr holds an address, which differs from run to run
+            return getattr(value, "__name__", type(value).__name__)
         return None if value is None else plain(value)
 
     settings = fit.procedure.settings.by_name()

@@ -29,7 +29,7 @@ def as_record(analysis: Analysis) -> dict[str, Any]:
         "stability": None if analysis.stability is None else analysis.stability.to_dict("index"),
         "overlap": overlap and {name: value for name, value in vars(overlap).items() if name != "balance"},
         "nuisance": {name: model.description for name, model in analysis.nuisance_models.items()},
-        "solver": vars(record.log) | {"solvers": dict(record.log.solvers)},
+        "solver": vars(record.log) | {"solvers": dict(record.log.solvers), "evidence": dict(record.log.evidence)},
         "notes": list(analysis.notes),
         "settings": analysis.settings,
         "versions": analysis.versions,

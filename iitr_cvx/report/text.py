@@ -95,10 +95,17 @@ def _better_arm(analysis: Analysis) -> str:
 def solver_evidence(log: SolverLog) -> str:
     by_solver = ", ".join(f"{name} {count:,}" for name, count in log.solvers.items())
     unconverged = f"; {counted(log.unconverged, 'd.c. run')} unconverged" if log.unconverged else ""
-    return (
-        f"{counted(log.solves, 'convex problem')} solved and certified ({by_solver}); largest relative gap "
-        f"{log.max_relative_gap:.0e}; {counted(log.fallbacks, 'fallback')}{unconverged}."
-    )
+    solved, trouble = counted(log.solves, "convex problem"), f"{counted(log.fallbacks, 'fallback')}{unconverged}"
+    gap = f"largest relative gap {log.max_relative_gap:.0e}"
+    if log.evidence["certificate"] == log.solves:
+        return f"{solved} solved and certified ({by_solver}); {gap}; {trouble}."
+    kinds = {
+        "certificate": f"certified ({gap})",
+        "agreement": "confirmed by a second solver",
+        "feasibility": "checked only against the constraints",
+    }
+    by_kind = ", ".join(f"{log.evidence[kind]:,} {words}" for kind, words in kinds.items() if log.evidence[kind])
+    return f"{solved} solved ({by_solver}): {by_kind}; {trouble}."
 
 
 def overlap_evidence(found: Overlap) -> str:

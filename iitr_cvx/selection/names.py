@@ -65,6 +65,8 @@ class Names:
             return self._weights(column, _slot(coding, level))
         if len(coding.slots) <= 2:  # the reference level, against the only other
             return -self.coefficient(column, role)
+        if level != self._covariates.references.get(column, level):  # it stands in for a reference that is absent
+            return self._weights(column, slot=-1)
         raise InputError(
             f"'{column}={level}' ({role}) is the commonest level, with which the others are compared. "
             "Give the signs of the other levels."
