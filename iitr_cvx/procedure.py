@@ -115,7 +115,10 @@ class Procedure:
         return study
 
     def covariates(self, study: Study[Any]) -> Covariates:
-        return Covariates.of(study, impute=self.settings.study.impute, seed=self.run.random_state)
+        # A level that the user names must be measured against the same reference in every outer fold.
+        rule, impute = self.settings.rule, self.settings.study.impute
+        names_levels = bool(rule.signs or rule.constraints or callable(rule.penalty))
+        return Covariates.of(study, impute=impute, seed=self.run.random_state, keep_references=names_levels)
 
     def scoring(self, study: Study[Any], covariates: Covariates, cv: Splits | None = None) -> Scoring:
         if isinstance(study.observed, SuppliedScores):
@@ -135,8 +138,9 @@ class Procedure:
 
     def _further_splits(self, study: Study[Any]) -> list[Splits]:
         """For λ. The seed's noise is mostly in the rewards, and a repeat costs more here, so "auto" takes fewer."""
-        asked = self.settings.scores.repeats
-        repeats = asked if isinstance(asked, int) else math.ceil(repeats_for(asked, study) / 4)
+        repeats = self.settings.scores.repeats
+        if repeats == "auto":
+            repeats = math.ceil(repeats_for(repeats, study) / 4) if self.settings.rule.is_standard else 1
         return further_splits(self.settings.rule.cv, study, self.run.random_state, repeats=repeats, name="cv")
 
 
@@ -161,11 +165,11 @@ class Fit:
         """The rule's score for each analysed row."""
         return score_covariates(self.learned.rule, self.study.covariates)
 
-    def candidate_columns(self, study: Study[Any]) -> Array:
-        """For the rows of any study, the encoded columns of the variables that may enter the rule."""
+    def candidate_columns(self) -> Array:
+        """The encoded columns of the variables that may enter the rule."""
         encoder = self.covariates.encoder
         allowed = np.flatnonzero(np.isin(encoder.sources, self.learned.record.candidates))
-        matrix = self.covariates.for_rows_of(study).matrix(as_deployed=True)
+        matrix = self.covariates.matrix()
         return matrix[:, np.setdiff1d(allowed, encoder.missing_levels)]
 
     def with_provenance(self, rule: LinearRule) -> LinearRule:

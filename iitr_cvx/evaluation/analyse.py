@@ -1,6 +1,5 @@
 """Gather a fit's results into an `Analysis`."""
 
-import inspect
 from collections.abc import Sequence
 from typing import Any
 
@@ -110,8 +109,8 @@ def _plain_settings(fit: Fit) -> dict[str, Any]:
             return [simple(each) for each in value] if len(value) <= 50 else f"{len(value)} values"
         if isinstance(value, dict):
             return {str(key): simple(each) for key, each in value.items()}
-        if inspect.isfunction(value):
-            return f"the function {value.__name__}"
+        if callable(value):  # its repr holds an address, which differs from run to run
+            return getattr(value, "__name__", type(value).__name__)
         return None if value is None else plain(value)
 
     settings = fit.procedure.settings.by_name()

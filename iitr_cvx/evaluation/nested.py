@@ -12,16 +12,13 @@ from iitr_cvx._parallel import run_all
 from iitr_cvx.data.notes import Caution
 from iitr_cvx.data.study import Study
 from iitr_cvx.errors import InputError
-from iitr_cvx.evaluation.targeting import benefit_line
 from iitr_cvx.evaluation.value import doubt_between_folds
 from iitr_cvx.procedure import Fit, Procedure
 from iitr_cvx.rules.apply import score_covariates
 from iitr_cvx.scores.folds import partition
-from iitr_cvx.scores.rewards import Rewards, contrast_of
+from iitr_cvx.scores.rewards import Rewards
 from iitr_cvx.selection.learner import Learned
 from iitr_cvx.settings.checks import FOLDS
-
-_SINGLED_OUT = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,22 +92,7 @@ def _outer_fold(procedure: Procedure, study: Study[Any], train: Array, test: Arr
         test=test,
         learned=fit.learned,
         score=score_covariates(fit.learned.rule, study.covariates),
-        candidate=_candidate_decisions(fit, study),
+        candidate=score_covariates(fit.learned.candidate, study.covariates) > 0,
         rewards=fit.rewards.of_rows(unseen.observed, fit.scoring.rewards_of_new_rows(study, train, test)),
         notes=fit.scoring.notes,
     )
-
-
-def _candidate_decisions(fit: Fit, study: Study[Any]) -> Array:
-    """If even without its guard the learner treats all alike, single out the tenth who seem to need that arm least."""
-    if fit.learned.candidate.summands:
-        return score_covariates(fit.learned.candidate, study.covariates) > 0
-    rewards, budget = fit.rewards, fit.procedure.budget
-    Z = fit.candidate_columns(fit.study)
-    line = benefit_line(Z, rewards)
-    treating_helps = rewards.sample.mean(contrast_of(rewards.matrix)) > 0
-    own, everyone = line(Z), line(fit.candidate_columns(study))
-    if treating_helps and budget is None:
-        return everyone > np.quantile(own, _SINGLED_OUT, weights=rewards.sample.weight, method="inverted_cdf")
-    share = budget if treating_helps and budget else min(_SINGLED_OUT, budget or 1.0)
-    return -everyone <= np.quantile(-own, share, weights=rewards.sample.weight, method="inverted_cdf")

@@ -193,7 +193,7 @@ class Results:
     @cached_property
     def _targeting(self) -> Targeting:
         folds = [fold.test for fold in self.held.folds]
-        return targeting(self.fit.candidate_columns(self.fit.study), self.fit.rewards, folds)
+        return targeting(self.fit.candidate_columns(), self.fit.rewards, folds)
 
     def _sensitivity(self, verdict: str) -> Sensitivity | None:
         """Of whatever the verdict claims. A known propensity means that treatment was randomised."""

@@ -23,7 +23,7 @@ class Targeting:
     p_value: float
 
 
-def benefit_line(Z: Array, rewards: Rewards) -> Line:
+def _benefit_line(Z: Array, rewards: Rewards) -> Line:
     """Unlike a rule, it puts patients in order even if they all benefit."""
     weight = rewards.sample.weight * rewards.precision
     return sparse_line(Z, contrast_of(rewards.matrix), weight, rewards.sample.cautious_reading().effective_size)
@@ -39,7 +39,7 @@ def targeting(Z: Array, rewards: Rewards, folds: list[Array]) -> Targeting:
     contributions = []
     for number, test in enumerate(folds[1:], start=1):
         earlier = np.concatenate(folds[:number])
-        priority = benefit_line(Z[earlier], rewards.take(earlier))(Z[test])
+        priority = _benefit_line(Z[earlier], rewards.take(earlier))(Z[test])
         start, end = queue_positions(priority, weight[test])
         emphasis = (xlogy(start, start) - xlogy(end, end)) / np.maximum(end - start, 1e-15)  # the mean of -1 - log q
         contributions.append(emphasis * (benefit[test] - np.average(benefit[test], weights=weight[test])))

@@ -120,8 +120,12 @@ def study_facts(analysis: Analysis) -> dict[str, str]:
 def solver_evidence(log: SolverLog) -> str:
     by_solver = ", ".join(f"{name} {count:,}" for name, count in log.solvers.items())
     unconverged = f" {counted(log.unconverged, 'd.c. run')} stopped before converging." if log.unconverged else ""
-    return (
-        f"The fit solved {counted(log.solves, 'convex problem')} ({by_solver}). Each answer was checked to be "
-        f"mathematically optimal, to a relative gap of {log.max_relative_gap:.0e} at most, with "
-        f"{counted(log.fallbacks, 'fallback')} to another solver.{unconverged}"
-    )
+    kinds = {
+        "certificate": f"proved optimal, to a relative gap of {log.max_relative_gap:.0e} at most",
+        "agreement": "confirmed by a second solver",
+        "feasibility": "checked only against the constraints",
+    }
+    by_kind = "; ".join(f"{log.evidence[kind]:,} were {words}" for kind, words in kinds.items() if log.evidence[kind])
+    fallbacks = f" Another solver took over in {counted(log.fallbacks, 'case')}." if log.fallbacks else ""
+    solved = counted(log.solves, "convex problem")
+    return f"The fit solved {solved} ({by_solver}). Of the answers, {by_kind}.{fallbacks}{unconverged}"

@@ -45,7 +45,7 @@ class Learned(Protocol):
 
     @property
     def candidate(self) -> LinearRule:
-        """The rule that would have been returned had no guard asked for evidence."""
+        """The best rule that does not treat everyone alike, whatever the evidence for it. It is only ever measured."""
 
     @property
     def record(self) -> Record: ...

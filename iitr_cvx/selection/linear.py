@@ -17,6 +17,7 @@ from iitr_cvx.rules.linear import LinearRule
 from iitr_cvx.scores.rewards import Fold, Rewards
 from iitr_cvx.selection.columns import RuleColumns
 from iitr_cvx.selection.cross_validation import Choice, cross_validate
+from iitr_cvx.selection.demands import Demands
 from iitr_cvx.selection.fitter import Fitter, Solved
 from iitr_cvx.selection.guard import passes_guard
 from iitr_cvx.selection.learner import Path, Record
@@ -33,42 +34,43 @@ class LinearLearner:
 
     def learn(self, covariates: Covariates, rewards: Rewards, folds: list[Fold], run: RunSettings) -> "LinearFit":
         """Algorithm 3. The contrast of each training set, and of the full data, comes in with the rewards."""
-        log = SolverLog()
+        settings, log = self.settings, SolverLog()
 
         # Normalise the covariates.
         columns = RuleColumns(
             covariates,
             rewards.sample,
-            exclude=self.settings.exclude,
-            anchor=self.settings.anchor,
-            use_missing=self.settings.use_missing,
+            exclude=settings.exclude,
+            anchor=settings.anchor,
+            use_missing=settings.use_missing,
         )
         training = Training.of(columns.standardised(), rewards)
-        plan = make_plan(training, rewards, self.settings, anchor=columns.anchor, log=log)
+        demands = Demands.of(settings, covariates, columns)
+        plan = make_plan(training, rewards, settings, demands=demands, anchor=columns.anchor, log=log)
 
         # On the full data, fit η_int with λ = 0 and then every λ. This comes first because it places the grid.
         fitter = Fitter(training, plan, log)
-        lambdas, path = grid_and_path(fitter)
+        lambdas, path = grid_and_path(fitter, run.progress("λ path"))
         individualises = np.array([fitter.as_rule(solved.eta)[1:].any() for solved in path])
 
         # Do the same in each training set, value each λ on its test set, and choose λ by the averages.
         choice = cross_validate(training.Z, folds, plan, lambdas, individualises=individualises, run=run, log=log)
-        deployed, worth = columns.as_deployed(training.Z), Worth(training, plan)
-        finished = cache(lambda index: _pruned_and_refitted(fitter, path[index], deployed=deployed))
-        if self.settings.select == "auto" and choice.plausible.any():
-            supports = {int(index): fitter.survivors(path[index]) for index in np.flatnonzero(choice.plausible)}
-            choice = replace(choice, chosen=worth.best(supports, final_rule=lambda index: finished(index)[1]))
 
         # Remove the unimportant variables of η_full, and refit the rest with λ = 0.
-        final, candidate = finished(choice.chosen)
+        deployed = columns.as_deployed(training.Z)
+        finished = cache(lambda index: _pruned_and_refitted(fitter, path[index], deployed=deployed))
+        worth = Worth(fitter)
+        if settings.select == "auto" and choice.plausible.any():  # where the averages cannot decide, worth does
+            choice = replace(choice, chosen=worth.best(path, choice.plausible, lambda index: finished(index)[1]))
+        final, eta = finished(choice.chosen)
+        candidate = eta if eta[1:].any() else worth.singling_out_a_few()
 
         # Beyond the paper: treat everyone alike unless the data give some reason not to.
-        eta = candidate
-        if self.settings.is_guarded and len(lambdas) > 1:
-            treat = eta[0] + deployed @ eta[1:] > 0
-            gain = choice.held_out_gain[choice.chosen]
+        if settings.is_guarded and len(lambdas) > 1:
+            treat, gain = eta[0] + deployed @ eta[1:] > 0, choice.held_out_gain[choice.chosen]
             if not passes_guard(training.Z, rewards, plan, treat=treat, worth=worth.of(eta), held_out_gain=gain):
-                choice, final, eta = replace(choice, chosen=0), path[0], fitter.constant()
+                choice = replace(choice, chosen=0)  # if constraints forbid a constant, the sparsest rule stands in
+                final, eta = finished(0) if fitter.constant is None else (path[0], fitter.constant)
 
         return LinearFit(
             columns=columns,
@@ -81,6 +83,7 @@ class LinearLearner:
             final=final,
             eta=eta,
             candidate_eta=candidate,
+            may_be_constant=fitter.constant is not None,
             log=log,
         )
 
@@ -108,6 +111,7 @@ class LinearFit:
     final: Solved
     eta: Array
     candidate_eta: Array
+    may_be_constant: bool
     log: SolverLog
 
     @cached_property
@@ -142,21 +146,33 @@ class LinearFit:
         )
 
     def ranking(self) -> list[str]:
-        """By the largest standardised coefficient at the chosen λ, then by entry on the path, then by association."""
+        """By the largest standardised coefficient at the chosen λ, then by entry on the path, then by association.
+
+        The anchor comes before all, and then the included columns and any that the constraints need.
+        """
         size = np.abs([solved.eta[1:] for solved in self.path])
         entry = np.where(size.any(axis=0), (size > 0).argmax(axis=0), len(size))
         at_entry = size[entry.clip(max=len(size) - 1), np.arange(size.shape[1])]
         not_anchor = np.arange(size.shape[1]) != self.plan.anchor
-        order = np.lexsort((-np.abs(self.association), -at_entry, entry, -size[self.choice.chosen], not_anchor))
-        return list(dict.fromkeys(self.columns.sources[j] for j in order))
+        optional = ~self.plan.demands.included & ((size[0] == 0) | self.may_be_constant)
+        keys = (-np.abs(self.association), -at_entry, entry, -size[self.choice.chosen], optional, not_anchor)
+        ranked = list(dict.fromkeys(self.columns.sources[j] for j in np.lexsort(keys)))
+        return ranked[: self.plan.settings.max_variables]
 
     def rules_by_size(self, most: int) -> list[LinearRule]:
         fitter, ranked = self._fitter(), self.ranking()[:most]
         deployed = self.columns.as_deployed(fitter.training.Z)
-        rules = [self._rule(fitter.constant())]
-        for k in range(1, len(ranked) + 1):
-            refitted = fitter.refit(np.isin(self.columns.sources, ranked[:k]))
-            rules.append(self._rule(fitter.as_rule(refitted.eta, deployed)))
+
+        def of_size(k: int) -> Array:
+            if k == 0 and fitter.constant is not None:
+                return fitter.constant
+            columns = np.isin(self.columns.sources, ranked[:k])
+            if fitter.allowed.can_do_with(columns):
+                return fitter.as_rule(fitter.refit(columns).eta, deployed)
+            # The constraints allow no rule this small, so the sparsest that they do allow stands in.
+            return fitter.as_rule(fitter.prune_and_refit(self.path[0]).eta, deployed)
+
+        rules = [self._rule(of_size(k)) for k in range(len(ranked) + 1)]
         return rules + rules[-1:] * (most - len(ranked))  # a fold may lack a rare category
 
     def rule_at(self, lam: float) -> LinearRule:
@@ -172,7 +188,9 @@ class LinearFit:
             return self.final.answer
 
         around = {} if self.final.around is None else {"around": self.final.around}
-        return compare_solvers(self._fitter().problem, [fitted, *solvers], penalty=self.final.penalty, **around)
+        fitter = self._fitter()
+        fitter.set_strength(self.final.strength)
+        return compare_solvers(fitter.problem, [fitted, *solvers], penalty=self.final.penalty, **around)
 
     def _fitter(self) -> Fitter:
         return Fitter(Training.of(self.columns.standardised(), self.rewards), self.plan, SolverLog())

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from iitr_cvx._arrays import Array, take_columnwise
+from iitr_cvx.convex.losses import Loss, loss_named
 from iitr_cvx.data.sample import Sample
 from iitr_cvx.scores.rewards import Rewards, contrast_of
+from iitr_cvx.selection.demands import Demands
 from iitr_cvx.settings import RuleSettings
 
 
@@ -17,6 +19,7 @@ class Training:
     benefit: Array  # the untouched contrast, which says whether treating helps on average
     precision: Array
     sample: Sample
+    rows: Array | None = None  # which of the study's rows these are, if not all
 
     @classmethod
     def of(cls, Z: Array, rewards: Rewards, rows: Array | None = None) -> "Training":
@@ -28,6 +31,7 @@ class Training:
             benefit=contrast_of(rewards.matrix),
             precision=rewards.precision,
             sample=rewards.sample,
+            rows=rows,
         )
 
     @property
@@ -45,10 +49,15 @@ class Plan:
     """What is settled on all rows and then held fixed in every fold."""
 
     settings: RuleSettings
+    demands: Demands
     ridge: float
     anchor: int | None
     size: float  # the effective number of rows
     price: float = 0.0  # of a place within the budget: the benefit that the last patient treated must show
+
+    @property
+    def loss(self) -> Loss:
+        return loss_named(self.settings.loss)
 
     @property
     def budget(self) -> float | None:

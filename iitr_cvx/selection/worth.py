@@ -10,34 +10,60 @@ from collections.abc import Callable
 import numpy as np
 
 from iitr_cvx._arrays import Array, combine
-from iitr_cvx.selection.training import Plan, Training
+from iitr_cvx.selection.budget import within_budget
+from iitr_cvx.selection.fitter import Fitter, Solved
 from iitr_cvx.sparse_line import sparse_line
 
 _CHARGE = 0.025  # for each term, in standard errors of the average effect
+_SINGLED_OUT = 0.1
 
 
 class Worth:
-    def __init__(self, training: Training, plan: Plan) -> None:
-        self._Z, sample = training.Z, training.sample
-        line = sparse_line(self._Z, training.benefit, training.weight * training.precision, plan.size)
-        self._gains = (line(self._Z) - plan.price) * training.weight / training.weight.sum()
+    def __init__(self, fitter: Fitter) -> None:
+        self._fitter, training, plan = fitter, fitter.training, fitter.plan
+        self._line = sparse_line(training.Z, training.benefit, training.weight * training.precision, plan.size)
+        self._gains = (self._line(training.Z) - plan.price) * training.weight / training.weight.sum()
         self._alike = max(self._gains.sum(), 0.0)
-        self._charge = _CHARGE * sample.standard_error(training.benefit)
+        self._charge = _CHARGE * training.sample.standard_error(training.benefit)
 
     def of(self, eta: Array) -> float:
         """The gain over treating everyone alike, less the charges."""
-        treat = eta[0] + combine(eta[1:], self._Z.T) > 0
-        return float(self._gains @ treat - self._alike - self._charge * np.count_nonzero(eta[1:]))
+        treat = eta[0] + combine(eta[1:], self._fitter.training.Z.T) > 0
+        return float(self._gains @ treat - self._alike - self._charges(eta[1:] != 0))
 
-    def best(self, supports: dict[int, Array], final_rule: Callable[[int], Array]) -> int:
-        """Of the positions on the path that have these pruned columns, the one whose final rule is worth most."""
+    def _charges(self, columns: Array) -> float:
+        return self._charge * int(np.count_nonzero(columns & ~self._fitter.protected))
+
+    def best(self, path: list[Solved], plausible: Array, final_rule: Callable[[int], Array]) -> int:
+        """Of the plausible positions on the path, the one whose pruned and refitted rule is worth most."""
         ceiling = self._gains.clip(0).sum() - self._alike
-        best, most, tried = next(iter(supports)), -np.inf, set()
-        for index, support in supports.items():
-            could_win = ceiling - self._charge * np.count_nonzero(support) > most
-            if could_win and support.tobytes() not in tried:  # a refit is not cheap
-                tried.add(support.tobytes())
-                eta = final_rule(index)
-                if eta[1:].any() and self.of(eta) > most:
-                    best, most = index, self.of(eta)
+        indexes = np.flatnonzero(plausible).tolist()
+        best, most, refitted = indexes[0], -np.inf, set()
+        for index in indexes:
+            columns = self._fitter.survivors(path[index])
+            if ceiling - self._charges(columns) <= most or columns.tobytes() in refitted:
+                continue  # a refit is not cheap
+            if self._fitter.plan.settings.refit:
+                refitted.add(columns.tobytes())
+            eta = final_rule(index)
+            if eta[1:].any() and self.of(eta) > most:
+                best, most = index, self.of(eta)
         return best
+
+    def singling_out_a_few(self) -> Array:
+        """Where no λ gives a rule: the other arm for the tenth who seem to need the better arm least."""
+        training, budget = self._fitter.training, self._fitter.plan.budget
+        treating_helps = training.weight @ training.benefit > 0
+        score = combine(self._line.slopes, training.Z.T)
+        if treating_helps or budget is not None:
+            most = min(1 - _SINGLED_OUT if treating_helps else _SINGLED_OUT, budget or 1.0)
+            threshold = _threshold(score, training.weight, most_above=most)
+        else:
+            threshold = -_threshold(-score, training.weight, most_above=1 - _SINGLED_OUT)
+        return np.r_[-threshold, self._line.slopes]
+
+
+def _threshold(score: Array, weight: Array, *, most_above: float) -> float:
+    """Tied patients stay together."""
+    lowest = score.min() - 1
+    return float(lowest + within_budget(score - lowest, weight, np.ones(len(score)), most_above, fill=False))

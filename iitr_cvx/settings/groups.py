@@ -10,16 +10,27 @@ from iitr_cvx.settings.checks import (
     ANYTHING,
     DURATION,
     FOLDS,
+    FUNCTION,
+    LOSS,
     MODEL,
     NONE,
     PENALTIES,
     SEED,
+    SIGNS,
     TRUE_OR_FALSE,
     number,
     one_of,
     whole_number,
 )
-from iitr_cvx.settings.declaration import COLUMNS, Flag, count_or_name, count_or_values, number_or_name, setting
+from iitr_cvx.settings.declaration import (
+    COLUMNS,
+    Flag,
+    count_or_name,
+    count_or_values,
+    number_or_name,
+    setting,
+    signs_by_column,
+)
 
 
 @dataclass(frozen=True)
@@ -132,9 +143,29 @@ class RuleSettings:
         "The largest share of patients to treat, such as 0.2.",
         Flag("SHARE", float),
     )
-    loss: str = setting("ramp", one_of("ramp", "hinge"), "The smoothed ramp (d.c. algorithm), or the weighted SVM.")
-    penalty: str = setting(
-        "adaptive", one_of("adaptive", "lasso", "none"), "The adaptive penalty is λ Σ |η| / |η_int|^gamma."
+    signs: Any = setting(
+        None,
+        NONE | SIGNS,
+        "By column, 1 if a higher value can only favour treating, or -1 if it can only count against it.",
+        Flag("A=+,B=-", signs_by_column),
+    )
+    include: Any = setting(None, ANYTHING, "Columns that are never penalised or pruned.", COLUMNS)
+    max_variables: int | None = setting(
+        None,
+        NONE | whole_number("a whole number, 1 or more", lambda count: count >= 1),
+        "The most columns that the rule may use.",
+        Flag("K", int),
+    )
+    constraints: Any = setting(
+        None, NONE | FUNCTION, "Returns a list of CVXPY constraints that every fitted rule must meet.", flag=None
+    )
+    loss: Any = setting(
+        "ramp", one_of("ramp", "hinge") | LOSS, "The smoothed ramp (d.c. algorithm), or the weighted SVM's hinge."
+    )
+    penalty: Any = setting(
+        "adaptive",
+        one_of("adaptive", "lasso", "group", "none") | FUNCTION,
+        "What λ multiplies. 'adaptive' is Σ |η| / |η_int|^gamma; 'group' takes or drops a category's levels together.",
     )
     gamma: float = setting(
         1.0,
@@ -146,7 +177,7 @@ class RuleSettings:
     ridge: Any = setting(
         "auto",
         one_of("auto") | number("a number, 0 or more", lambda ridge: ridge >= 0),
-        "κ in κ mean|τ| ‖η‖². 'auto' is 0 for the hinge; for the ramp it is 0.5 / √n, or less where the noise is less.",
+        "κ in κ mean|τ| ‖η‖². 'auto' is 0 for a convex loss; for a d.c. loss 0.5 / √n, or less with less noise.",
         Flag("K", number_or_name),
     )
     stabilize: bool = setting(
@@ -184,6 +215,12 @@ class RuleSettings:
     solver: Any = setting(
         "auto", ANYTHING, "'auto', a CVXPY solver such as 'ECOS', or in Python a function of a Statement.", Flag("NAME")
     )
+
+    @property
+    def is_standard(self) -> bool:
+        """Whether the problem is one of the paper's. Any other goes to a stock solver, which takes far longer."""
+        built_in = isinstance(self.loss, str) and self.penalty in ("adaptive", "lasso", "none")
+        return built_in and self.constraints is None and self.solver == "auto"
 
     @property
     def is_guarded(self) -> bool:
