@@ -1,46 +1,57 @@
-"""How often the 95% intervals for a learned rule hold the truth, held out and apparent."""
-
-from functools import partial
-from typing import Any
+"""How often the held-out 95% intervals hold the truth, and how often the evidence finds something where nothing is."""
 
 import numpy as np
 
-from experiments.designs import DESIGNS
-from experiments.harness import Experiment, Measures, Method, Trial, script, tables
+from experiments import selected
+from experiments.designs import sized
+from experiments.harness import Experiment, Measures, Method, Trial, script
 from experiments.methods import fitted
 from iitr_cvx import IITR
+from iitr_cvx._arrays import Array
 from iitr_cvx.estimator import results_of
 from iitr_cvx.evaluation.estimate import Estimate
+
+SEED = 3
 
 
 def covers(estimate: Estimate, truth: float) -> int:
     return int(estimate.ci[0] - 1e-12 <= truth <= estimate.ci[1] + 1e-12)  # a constant rule's gain is exactly 0
 
 
-def intervals(trial: Trial, **settings: Any) -> list[Measures]:
-    model, test = fitted(IITR(outcome_model="glm", propensity_model="glm", **settings), trial), trial.test
-    final = test.value(model.predict(test.X))
-    folds = float(np.mean([test.value(fold.learned.rule.predict(test.X)) for fold in results_of(model).held.folds]))
+def intervals(trial: Trial) -> Measures:
+    model, train, test = fitted(IITR(), trial), trial.train, trial.test
+    procedure, evidence, held = model.held_out_value(), model.evidence(), results_of(model).held
     constant = max(test.value(0), test.value(1))
-    return [
-        {
-            "variant": result.kind,
-            "value_bias": result.value.estimate - truth,
-            "value_covered": covers(result.value, truth),
-            "final_rule_covered": covers(result.value, final),
-            "gain_covered": covers(result.gain, truth - constant),
-            "gain_declared": int(result.gain.ci[0] > 0),
-        }
-        for result, truth in ((model.held_out_value(), folds), (model.apparent_, final))
-    ]
+    of_folds = float(np.mean([test.value(fold.learned.rule.predict(test.X)) for fold in held.folds]))
+    candidates = np.array([fold.learned.candidate.predict(test.X) for fold in held.folds])
+    of_candidates = float(np.mean([test.value(treat) for treat in candidates]))
+    assert evidence.gain and evidence.groups is not None and evidence.targeting and train.event is None
+
+    def group_is_covered(arm: int) -> int | None:
+        members: Array = (candidates == arm).mean(axis=0)
+        lower, upper = evidence.groups.loc[arm, ["lower", "upper"]]  # type: ignore[union-attr]
+        return None if np.isnan(lower) else int(lower <= np.average(test.effect, weights=members) <= upper)
+
+    return {
+        "value_covered": covers(procedure.value, of_folds),
+        "procedure_gain_covered": covers(procedure.gain, of_folds - constant),
+        "gain_covered": covers(evidence.gain, of_candidates - constant),
+        "treated_group_covered": group_is_covered(1),
+        "control_group_covered": group_is_covered(0),
+        "apparent_gain_covered": covers(model.apparent_.gain, test.value(model.predict(test.X)) - constant),
+        "verdict_rule": int(evidence.verdict == "rule"),
+        "verdict_unreliable": int(evidence.verdict == "unreliable"),
+        "heterogeneity_shown": int(evidence.heterogeneity.p_value <= 0.05),
+        "targeting_shown": int(evidence.targeting.p_value <= 0.05),
+    }
 
 
 def main(argv: list[str] | None = None) -> None:
-    arguments = script.parser(__doc__, 300, "experiments/results").parse_args(argv)
-    methods = {"default": Method(intervals), "unpenalised": Method(partial(intervals, penalty="none"))}
-    designs = {name: DESIGNS[name] for name in ("paper", "weak", "null")}
-    experiment = Experiment(designs, methods, arguments.replications, 3, arguments.rows or 1000, test_rows=50_000)
-    tables.save(script.run_named(experiment, "coverage", arguments), arguments.out, "coverage")
+    arguments = selected.with_selection(script.parser(__doc__, 300, "experiments/results")).parse_args(argv)
+    designs = sized(("null", "weak", "paper"), sizes=[1000])
+    methods = {"iitr": Method(intervals)}
+    experiment = Experiment(designs, methods, arguments.replications, SEED, arguments.rows, test_rows=50_000)
+    selected.run_and_save([experiment], "coverage", arguments)
 
 
 if __name__ == "__main__":

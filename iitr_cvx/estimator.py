@@ -15,9 +15,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import estimator_html_repr
 from sklearn.utils.validation import check_is_fitted
 
-from iitr_cvx import _html
 from iitr_cvx._arrays import Array
 from iitr_cvx._files import write_all
+from iitr_cvx._html import html_table
 from iitr_cvx._parallel import one_thread
 from iitr_cvx.data.notes import Caution, warn, warn_of
 from iitr_cvx.data.study import Study
@@ -624,7 +624,7 @@ class IITR(BaseEstimator):
         if not hasattr(self, "rule_"):
             return diagram
         figures = [("patients", f"{self.apparent_.n:,}"), ("average effect", self.ate_)]
-        return in_html(self.rule_) + _html.table(figures) + diagram
+        return in_html(self.rule_) + html_table(figures) + diagram
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
         return {"text/plain": repr(self), "text/html": self._repr_html_()}

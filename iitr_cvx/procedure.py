@@ -14,6 +14,7 @@ from iitr_cvx.convex.solution import solver_name
 from iitr_cvx.data.covariates import Covariates
 from iitr_cvx.data.observations import Observations, SuppliedScores
 from iitr_cvx.data.outcomes import study_of_outcomes
+from iitr_cvx.data.screening import with_unticked_boxes
 from iitr_cvx.data.study import Study
 from iitr_cvx.data.supplied_scores import study_of_scores
 from iitr_cvx.errors import InputError
@@ -23,7 +24,7 @@ from iitr_cvx.rules.terms import NumberTerm
 from iitr_cvx.scores.censoring import check_horizon
 from iitr_cvx.scores.folds import further_splits, partition, repeats_for, study_splits
 from iitr_cvx.scores.nuisance import predict_propensity
-from iitr_cvx.scores.rewards import Rewards
+from iitr_cvx.scores.rewards import Fold, Rewards
 from iitr_cvx.scores.scoring import FEWEST_IN_ARM, EstimatedScoring, Scoring, SuppliedScoring
 from iitr_cvx.scores.trimming import new_population, outside_the_overlap
 from iitr_cvx.selection.learner import Learned, Learner
@@ -127,12 +128,17 @@ class Procedure:
         options = {"cv_is_random": isinstance(rule.cv, int), "cap_residuals": rule.stabilize}
         return EstimatedScoring(study, covariates, self.settings.scores, self.run, cv=cv, **options)
 
-    def fit(self, study: Study[Any]) -> "Fit":
+    def prepare(self, study: Study[Any]) -> tuple[Covariates, Scoring, list[Fold]]:
+        """All that a learner is given."""
         splits = study_splits(self.settings.rule.cv, study, self.run.random_state)
         covariates = self.covariates(study)
         scoring = self.scoring(study, covariates, cv=splits)
         partitions = [splits, *self._further_splits(study)]
         folds = [fold for repeat, each in enumerate(partitions) for fold in scoring.folds(each, repeat)]
+        return covariates, scoring, folds
+
+    def fit(self, study: Study[Any]) -> "Fit":
+        covariates, scoring, folds = self.prepare(study)
         learned = self.learner.learn(covariates, scoring.rewards, folds, self.run)
         return Fit(procedure=self, study=study, covariates=covariates, scoring=scoring, learned=learned)
 
@@ -191,8 +197,9 @@ class Fit:
 
 def _two_valued(rule: LinearRule, study: Study[Any]) -> dict[str, list[float]]:
     """The rule's numeric columns that hold two values, such as 0 and 1, so that it can be worded by them."""
-    numeric = [term.column for term in rule.summands if isinstance(term, NumberTerm)]
-    values = {name: np.unique(np.nan_to_num(study.covariates[name], nan=rule.missing[name])) for name in numeric}
+    numbers = [term.column for term in rule.summands if isinstance(term, NumberTerm)]
+    columns = {name: with_unticked_boxes(study.covariates[name]) for name in numbers}
+    values = {name: np.unique(column[~np.isnan(column)]) for name, column in columns.items()}
     return {name: distinct.tolist() for name, distinct in values.items() if len(distinct) == 2}
 
 

@@ -68,6 +68,15 @@ def is_tick_box(column: Column) -> bool:
     return _is_one_number_or_blank(column) and bool(np.nanmax(column) == 1)
 
 
+def with_unticked_boxes(column: Column) -> Column:
+    """A blank is a value where the column has only one other."""
+    if not isinstance(column, pd.Categorical):
+        return _unticked_as_zero(column)
+    if len(np.unique(column.codes[column.codes >= 0])) == 1 and "(blank)" not in column.categories:
+        return column.add_categories("(blank)").fillna("(blank)")
+    return column
+
+
 def _unticked_as_zero(column: Column) -> Column:
     return np.nan_to_num(column) if is_tick_box(column) else column
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from iitr_cvx import _html
 from iitr_cvx._arrays import Array
+from iitr_cvx._html import html_paragraph
 from iitr_cvx.data.sample import FEW, PSEUDO_EVENTS, Sample
 
 
@@ -23,7 +23,7 @@ class Estimate:
         return Estimate(factor * self.estimate + plus, abs(factor) * self.se, (lower, upper))
 
     def _repr_html_(self) -> str:
-        return _html.paragraph(str(self))
+        return html_paragraph(str(self))
 
     def within(self, low: float, high: float) -> "Estimate":
         """With its interval cut to where the truth can lie, but still around the estimate."""

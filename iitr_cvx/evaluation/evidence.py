@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from iitr_cvx import _html
+from iitr_cvx._html import html_paragraph, html_table
 from iitr_cvx.evaluation.estimate import Estimate
 from iitr_cvx.evaluation.heterogeneity import Heterogeneity
 from iitr_cvx.evaluation.sensitivity import Sensitivity
@@ -79,11 +79,9 @@ class Evidence:
         return "\n\n".join(parts)
 
     def _repr_html_(self) -> str:
-        parts = [_html.paragraph(self.headline, bold=True), _html.paragraph(self.explanation)]
-        parts.append(_html.table(self._figures()))
-        parts += [
-            _html.paragraph(title) + table.to_html(float_format=_short) for title, table in self._tables().items()
-        ]
+        parts = [html_paragraph(self.headline, bold=True), html_paragraph(self.explanation)]
+        parts.append(html_table(self._figures()))
+        parts += [html_paragraph(title) + table.to_html(float_format=_short) for title, table in self._tables().items()]
         return "".join(parts)
 
 

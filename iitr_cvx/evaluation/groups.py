@@ -7,9 +7,8 @@ import pandas as pd
 
 from iitr_cvx._arrays import Array
 from iitr_cvx.data.observations import Observations
-from iitr_cvx.data.screening import Column
+from iitr_cvx.data.screening import Column, with_unticked_boxes
 from iitr_cvx.evaluation.estimate import Estimate
-from iitr_cvx.evaluation.heterogeneity import with_unticked_boxes
 from iitr_cvx.evaluation.value import advantage, treating
 from iitr_cvx.scores.rewards import Rewards, contrast_of
 

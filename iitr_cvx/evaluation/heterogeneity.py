@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from iitr_cvx._arrays import Array
-from iitr_cvx.data.screening import RARE_BELOW, Column, is_tick_box
+from iitr_cvx.data.screening import RARE_BELOW, Column, with_unticked_boxes
 from iitr_cvx.scores.rewards import Rewards, contrast_of
 
 _DRAWS = 4999
@@ -93,12 +93,3 @@ def _terms(column: Column, weight: Array, patients: Array) -> Iterator[tuple[str
     if len(values) > 2:
         square = centred(rank**2)
         yield "bend", square - rank * (weight @ (square * rank)) / (weight @ rank**2)
-
-
-def with_unticked_boxes(column: Column) -> Column:
-    """A blank is a value where the column has only one other."""
-    if not isinstance(column, pd.Categorical):
-        return np.nan_to_num(column) if is_tick_box(column) else column
-    if len(np.unique(column.codes[column.codes >= 0])) == 1 and "(blank)" not in column.categories:
-        return column.add_categories("(blank)").fillna("(blank)")
-    return column

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from iitr_cvx._arrays import Array
-from iitr_cvx.data.screening import Column
-from iitr_cvx.evaluation.heterogeneity import with_unticked_boxes
+from iitr_cvx.data.screening import Column, with_unticked_boxes
 from iitr_cvx.evaluation.value import CONDITIONAL, treating, value
 from iitr_cvx.rules.rule import Rule
 from iitr_cvx.rules.terms import CategoryTerm

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from iitr_cvx import _html
 from iitr_cvx._arrays import Array
+from iitr_cvx._html import html_paragraph, html_table
 from iitr_cvx.data.sample import Sample
 from iitr_cvx.evaluation.estimate import Estimate, estimate
 from iitr_cvx.scores.rewards import Rewards, contrast_of
@@ -49,7 +49,7 @@ class Evaluation:
         return "\n".join([self._title(), *(f"  {name:<28}{estimate}" for name, estimate in self._rows())])
 
     def _repr_html_(self) -> str:
-        return _html.paragraph(self._title(), bold=True) + _html.table(self._rows())
+        return html_paragraph(self._title(), bold=True) + html_table(self._rows())
 
 
 def treating(chance: Array | float, rewards: Rewards) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from iitr_cvx import _html
+from iitr_cvx._html import html_paragraph, html_table
 from iitr_cvx.data.cells import label_of
 from iitr_cvx.data.labels import is_no_treatment
 from iitr_cvx.rules.terms import CategoryTerm, NumberTerm, Term
@@ -103,7 +103,7 @@ def in_words(rule: "Rule", names: Names | None = None) -> str:
 
 
 def in_html(rule: "Rule") -> str:
-    parts = [_html.paragraph(headline(rule), bold=True)]
+    parts = [html_paragraph(headline(rule), bold=True)]
     if rule.summands:
-        parts.append(_html.table(lines(rule)))
-    return "".join(parts + [_html.paragraph(note) for note in (cut_off(rule), rule.verdict_text) if note])
+        parts.append(html_table(lines(rule)))
+    return "".join(parts + [html_paragraph(note) for note in (cut_off(rule), rule.verdict_text) if note])

@@ -10,8 +10,8 @@ from iitr_cvx._arrays import Array
 from iitr_cvx.scores.rewards import Rewards, contrast_of
 from iitr_cvx.selection.training import Plan
 
-# The level of the test is this over the number of patients, within limits: a small study overlooks large effects.
-_LEVEL_TIMES_SIZE, _LEVELS = 200, (0.1, 0.5)
+# The level of the test is this over the number of patients, since a small study overlooks large effects.
+_LEVEL_TIMES_SIZE, _LOWEST_LEVEL = 200, 0.1
 _CLEAR_GAIN = 1.65  # standard errors
 
 
@@ -30,7 +30,7 @@ def passes_guard(Z: Array, rewards: Rewards, plan: Plan, *, treat: Array, worth:
     gain = sample.mean(benefit * (1.0 * treat - treating_helps))
     if gain <= 0 or (worth <= 0 and held_out_gain < _CLEAR_GAIN):
         return False
-    return _p_value_of_a_trend(Z, benefit, rewards) <= np.clip(_LEVEL_TIMES_SIZE / plan.size, *_LEVELS)
+    return _p_value_of_a_trend(Z, benefit, rewards) <= max(_LEVEL_TIMES_SIZE / plan.size, _LOWEST_LEVEL)
 
 
 def _p_value_of_a_trend(Z: Array, benefit: Array, rewards: Rewards) -> float:

@@ -14,7 +14,7 @@ from iitr_cvx.selection.budget import within_budget
 from iitr_cvx.selection.fitter import Fitter, Solved
 from iitr_cvx.sparse_line import sparse_line
 
-_CHARGE = 0.025  # for each term, in standard errors of the average effect
+_CHARGE = 0.025  # for each term: this share of the most that could be gained, or of the average effect's error if more
 _SINGLED_OUT = 0.1
 
 
@@ -24,7 +24,8 @@ class Worth:
         self._line = sparse_line(training.Z, training.benefit, training.weight * training.precision, plan.size)
         self._gains = (self._line(training.Z) - plan.price) * training.weight / training.weight.sum()
         self._alike = max(self._gains.sum(), 0.0)
-        self._charge = _CHARGE * training.sample.standard_error(training.benefit)
+        self._ceiling = float(self._gains.clip(0).sum() - self._alike)
+        self._charge = _CHARGE * max(self._ceiling, training.sample.standard_error(training.benefit))
 
     def of(self, eta: Array) -> float:
         """The gain over treating everyone alike, less the charges."""
@@ -36,16 +37,15 @@ class Worth:
 
     def best(self, path: list[Solved], plausible: Array, final_rule: Callable[[int], Array]) -> int:
         """Of the plausible positions on the path, the one whose pruned and refitted rule is worth most."""
-        ceiling = self._gains.clip(0).sum() - self._alike
         indexes = np.flatnonzero(plausible).tolist()
         best, most, refitted = indexes[0], -np.inf, set()
         for index in indexes:
             columns = self._fitter.survivors(path[index])
-            if ceiling - self._charges(columns) <= most or columns.tobytes() in refitted:
+            if self._ceiling - self._charges(columns) <= most or columns.tobytes() in refitted:
                 continue  # a refit is not cheap
-            if self._fitter.plan.settings.refit:
-                refitted.add(columns.tobytes())
             eta = final_rule(index)
+            if self._fitter.plan.settings.refit and np.array_equal(eta[1:] != 0, columns):
+                refitted.add(columns.tobytes())  # another λ with these columns would give the same rule
             if eta[1:].any() and self.of(eta) > most:
                 best, most = index, self.of(eta)
         return best

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from experiments import coverage, extensions, publish
+from experiments import coverage, extensions, mechanisms, publish, small_trials
 from experiments.benchmark import paths
 from experiments.harness import tables
 from iitr_cvx.datasets import simulated_cohort
@@ -13,11 +13,20 @@ def tiny(folder, *more):
     return ["--rows", "200", "--replications", "1", "--jobs", "1", "--store", str(folder), "--out", str(folder), *more]
 
 
-@pytest.mark.parametrize(("script", "name"), [(coverage, "coverage"), (extensions, "extensions")])
-def test_an_experiment_runs_without_failures(tmp_path, script, name):
-    script.main(tiny(tmp_path, "--rows", "800"))  # twenty clusters
-    results = tables.load(tmp_path, name)
-    assert len(results) == 12 and set(results["error"]) == {""}
+@pytest.mark.parametrize(
+    ("script", "options", "rows"),
+    [
+        (extensions, ["--rows", "800"], 12),  # twenty clusters
+        (coverage, ["--designs", "weak 1000"], 1),
+        (small_trials, ["--designs", "weak 700"], 2),
+        (mechanisms, ["--designs", "paper 400"], 10),
+    ],
+    ids=["extensions", "coverage", "small_trials", "mechanisms"],
+)
+def test_an_experiment_runs_without_failures(tmp_path, script, options, rows):
+    script.main(tiny(tmp_path, *options))
+    results = tables.load(tmp_path, script.__name__.removeprefix("experiments."))
+    assert len(results) == rows and set(results["error"]) == {""}
 
 
 def test_a_tiny_reproduction_of_the_paper(tmp_path):

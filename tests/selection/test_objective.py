@@ -66,14 +66,14 @@ def test_outcome_regression_finds_no_rule_in_noise(quick, cross_fit):
 
 
 @pytest.mark.parametrize("contrast", ["or", "ipw"])
-def test_the_constant_rule_and_its_sentence_follow_aipw_whatever_the_contrast(quick, contrast):
+def test_the_constant_rule_and_the_evidence_follow_aipw_whatever_the_contrast(quick, contrast):
     rng = np.random.default_rng(0)
     X = rng.standard_normal((3000, 2))
     arm = rng.random(3000) < 1 / (1 + np.exp(-X[:, 0]))
     wrong = {"or": {"outcome_model": DummyRegressor()}, "ipw": {"propensity_model": DummyRegressor()}}[contrast]
     model = quick(contrast=contrast, exclude="x0", **wrong).fit(X, 2 * X[:, 0] - arm, treatment=arm)
     assert model.ate_.ci[0] > 0 and not model.predict(X).any()
-    assert "arm False is significantly better" in " ".join(model.summary().split())
+    assert model.evidence(held_out=False).average_effect.estimate == pytest.approx(-1, abs=0.2)
 
 
 @pytest.mark.parametrize("contrast", ["aipw", "ipw", "or"])
