@@ -63,6 +63,8 @@ class LinearLearner:
         if settings.select == "auto" and choice.plausible.any():  # where the averages cannot decide, worth does
             choice = replace(choice, chosen=worth.best(path, choice.plausible, lambda index: finished(index)[1]))
         final, eta = finished(choice.chosen)
+        if plan.budget and not eta[1:].any() and training.sample.mean(training.benefit) > 0 and plan.price > 0:
+            eta = eta if (group := _affordable_group(fitter, deployed=deployed)) is None else group
         candidate = eta if eta[1:].any() else worth.singling_out_a_few()
 
         # Beyond the paper: treat everyone alike unless the data give some reason not to.
@@ -93,8 +95,23 @@ def _pruned_and_refitted(fitter: Fitter, full: Solved, *, deployed: Array) -> tu
     final = fitter.prune_and_refit(full)
     eta = fitter.as_rule(final.eta, deployed)
     if fitter.plan.budget and not eta[1:].any():  # pruning can leave a best group of tied patients too large to afford
-        return full, fitter.as_rule(full.eta, deployed)
+        final, eta = full, fitter.as_rule(full.eta, deployed)
     return final, eta
+
+
+def _affordable_group(fitter: Fitter, *, deployed: Array) -> Array | None:
+    """Where treating helps but every fit's best group is too large, add columns until a group fits the budget."""
+    association, demands = fitter.training.association(), fitter.plan.demands
+    usable = ~demands.barred & (association * demands.signs >= 0)
+    eta = np.zeros(len(association) + 1)
+    for column in sorted(np.flatnonzero(usable), key=lambda j: (not fitter.protected[j], -abs(association[j]))):
+        eta[column + 1] = association[column] / np.abs(association).max()
+        if fitter.is_oversized(eta):
+            break
+        spent = np.r_[np.abs(deployed @ eta[1:]).max() + 1, eta[1:]]  # all above 0, so the budget sets the threshold
+        if fitter.allowed.contains(spent) and (rule := fitter.as_rule(spent, deployed))[1:].any():
+            return rule
+    return None
 
 
 @dataclass(frozen=True, kw_only=True)
