@@ -88,7 +88,8 @@ class Procedure:
                 f"trim={settings.trim!r} leaves almost no patient in an arm. Use a lower limit, or 'auto'."
             )
         trimmed = self._checked(X, y, trimmed=observed.position[outside], **per_row)
-        return replace(trimmed, population=new_population(covariates, observed, outside, limit))
+        population = new_population(covariates, observed, outside, limit)
+        return replace(trimmed, observed=replace(trimmed.observed, least_chance=limit), population=population)
 
     def _checked(self, X: Any, y: Any, *, propensity: Any = None, **per_row: Any) -> Study[Observations]:
         scores, rule = self.settings.scores, self.settings.rule

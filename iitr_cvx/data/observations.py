@@ -16,6 +16,7 @@ class Observations(Sample):
     horizon: float | None = None
     survival: str = "rmst"
     propensity: Array | None = None  # if it is known
+    least_chance: float = 0.0  # of either arm, if patients with less were trimmed
     levels: tuple[float, float] | None = None  # of a binary outcome
     # Where most of an arm share one outcome: 1 for those who do not, 0 for those who do, and otherwise NaN.
     exceptional: Array | None = None

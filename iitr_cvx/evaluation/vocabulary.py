@@ -53,7 +53,7 @@ class Vocabulary:
     def number(self, value: float, *, se: float) -> str:
         """To the one or two digits that its standard error makes meaningful."""
         size = self.scale * (se or abs(value) / 10) or 1.0
-        decimals = -math.floor(math.log10(size / 3))
+        decimals = -math.floor(math.log10(size / 5))
         if not -7 < decimals < 7:
             return f"{self.scale * value:.3g}"
         return f"{round(self.scale * value, max(decimals, 0)) + 0.0:,.{max(decimals, 0)}f}"
@@ -90,7 +90,7 @@ def vocabulary_of(study: Study[Any], wording: Wording, *, higher_is_better: bool
     unit = units.get(outcome_column, "")
     outcome, is_a_risk = _outcome(study, labels.get(outcome_column), unit)
     return Vocabulary(
-        title=wording.title or f"Who should get {treated}, and who {control}?",
+        title=wording.title or f"Who should get {treated} rather than {control}?",
         treatment=treatment,
         arms=(control, treated),
         outcome=outcome,

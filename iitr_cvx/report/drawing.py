@@ -116,12 +116,12 @@ def propensities(counts: pd.DataFrame, ax: Any, *, arms: tuple[str, ...]) -> Any
 def balance(differences: pd.DataFrame, ax: Any) -> Any:
     size = differences.abs()
     worst = size.iloc[np.argsort(-size.max(axis=1).to_numpy(), kind="stable")[:MOST_BARS]]
-    ax = prepared(ax, "Difference in SDs, before and after weighting", "")
-    ax.plot(worst["before"], range(len(worst)), "o", mfc="none", color=ORANGE, label="before")
-    ax.plot(worst["after"], range(len(worst)), "o", color=BLUE, label="after")
+    ax = prepared(ax, "Difference in SDs", "")
+    ax.plot(worst["before"], range(len(worst)), "o", ms=9, mfc="none", color=ORANGE, label="unweighted")
+    ax.plot(worst["after"], range(len(worst)), "o", ms=5, color=BLUE, label="weighted")
     ax.axvline(0.1, color=GREY, ls=":", label="0.1")
     _name_rows(ax, worst.index)
-    legend_above(ax)
+    legend_above(ax, columns=2)
     return ax
 
 

@@ -80,9 +80,10 @@ def overlap(analysis: Analysis) -> str | None:
         return None
     (control, treated), (low, high), worst = analysis.words.arms, found.propensity_range, found.balance.abs().max()
     chance = f"is {low:.1%} for everyone" if low == high else f"runs from {low:.1%} to {high:.1%}"
+    source = "known" if analysis.study.randomised else "estimated"
     clipped = f", and was clipped in {counted(found.clipped, 'row')}" if found.clipped else ""
     return (
-        f"The chance of getting {treated} {chance}{clipped}. After weighting, the study is worth "
+        f"The {source} chance of getting {treated} {chance}{clipped}. After weighting, the study is worth "
         f"{found.effective_treated:,.0f} patients on {treated} and {found.effective_control:,.0f} on {control}. The "
         f"largest difference between the arms in any covariate is {worst['before']:.2f} standard deviations before "
         f"weighting and {worst['after']:.2f} after."

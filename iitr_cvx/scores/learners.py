@@ -17,6 +17,7 @@ from iitr_cvx.scores.task import Task, Tuned, take_rows
 _L1_GRID = np.geomspace(1.0, 1e-3, 13)
 _TRIAL_ROUNDS, _MOST_ROUNDS = 20, 200
 _BINS = 128
+_ROUNDS_PER_NEWTON_STEP, _LEAST_VARIANCE = 20, 0.03
 _TUNING_ROWS = 50_000
 
 
@@ -88,32 +89,42 @@ class BoostedGLM(GLM):
 
     def _fit_canonical(self, Z: Array, y: Array, weight: Array) -> None:
         super()._fit_canonical(Z, y, weight)
-        link = super()._link(Z)
-        if self.binary:  # the working response of one Newton step on the log loss
-            variance = np.clip(expit(link) * expit(-link), 1e-3, None)
-            residual, weight = (y - expit(link)) / variance, weight * variance
-        else:
-            residual = y - link
         # scikit-learn's own binning is some fifty times slower once rows have weights.
         ranks = np.linspace(0, len(y) - 1, _BINS + 1)[1:-1].astype(int)
         self.edges_ = np.sort(Z, axis=0)[ranks].T
-        self.trees_ = HistGradientBoostingRegressor(
-            max_iter=self.rounds, max_leaf_nodes=6, min_samples_leaf=10, early_stopping=False, random_state=0
-        ).fit(self._binned(Z), residual, sample_weight=weight)
+        binned, link = self._binned(Z), super()._link(Z)
+        self.stages_: list[Any] = []
+        per_stage = _ROUNDS_PER_NEWTON_STEP if self.binary else self.rounds
+        for done in range(0, self.rounds, per_stage):
+            if self.stages_:
+                link = link + self.stages_[-1].predict(binned)
+            self.stages_.append(self._trees(binned, y, weight, link, rounds=min(per_stage, self.rounds - done)))
+
+    def _trees(self, binned: Array, y: Array, weight: Array, link: Array, *, rounds: int) -> Any:
+        residual = y - link
+        if self.binary:  # the working response of a Newton step on the log loss, which must not overshoot
+            variance = np.clip(expit(link) * expit(-link), _LEAST_VARIANCE, None)
+            residual, weight = (y - expit(link)) / variance, weight * variance
+        return HistGradientBoostingRegressor(
+            max_iter=rounds, max_leaf_nodes=6, min_samples_leaf=10, early_stopping=False, random_state=0
+        ).fit(binned, residual, sample_weight=weight)
 
     def _binned(self, Z: Array) -> Array:
         return np.column_stack([np.searchsorted(e + 1e-9, z) for e, z in zip(self.edges_, Z.T, strict=True)])
 
     def _link(self, Z: Array) -> Array:
-        return super()._link(Z) + self.trees_.predict(self._binned(Z))
+        binned = self._binned(Z)
+        return super()._link(Z) + sum(stage.predict(binned) for stage in self.stages_)
 
     def staged_predict(self, X: Any) -> Iterator[Array]:
         """The mean after 0, 1, ... rounds."""
         Z = self._canonical(X)
-        line = super()._link(Z)
-        yield self._to_mean(line)
-        for trees in self.trees_.staged_predict(self._binned(Z)):
-            yield self._to_mean(line + trees)
+        binned, link = self._binned(Z), super()._link(Z)
+        yield self._to_mean(link)
+        for stage in self.stages_:
+            for trees in stage.staged_predict(binned):
+                yield self._to_mean(link + trees)
+            link = link + trees
 
 
 def choose_model(task: Task) -> Tuned:

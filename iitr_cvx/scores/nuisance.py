@@ -69,7 +69,8 @@ def predict_nuisances(
     raw_propensity = modeller.propensity(settings.propensity_model, bound)
     seen = modeller.chance_of_an_outcome(settings.propensity_model, ~np.isnan(outcome), bound)
 
-    propensity = raw_propensity.clip(bound, 1 - bound)
+    least = max(bound, observed.least_chance)  # a refitted model must not undo the trimming
+    propensity = raw_propensity.clip(least, 1 - least)
     return Predictions(
         outcome=outcome,
         means=means,

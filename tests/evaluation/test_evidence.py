@@ -102,6 +102,7 @@ def test_poor_overlap_is_unreliable_and_trimming_cures_it(quick):
     assert after.verdict == "one_arm" and model.ate_.estimate == pytest.approx(1, abs=2.5 * model.ate_.se)
     assert f"only the {len(model.rows_used_)} of 1,000 patients" in model.rule_.verdict_text
     assert "most in a (mean" in after.explanation and model.rule_.study["trim"] == "auto"
+    assert model.scores_.propensity.min() > 0.04
     fixed = quick(trim=0.2).fit(X, y, treatment=arm, propensity=chance)
     np.testing.assert_array_equal(fixed.rows_used_, np.flatnonzero(np.abs(chance - 0.5) <= 0.3))
 

@@ -8,6 +8,7 @@ from sklearn.neighbors import KNeighborsRegressor
 from iitr_cvx import IITR, DataWarning, InputError
 from iitr_cvx.datasets import simulate
 from iitr_cvx.scores.folds import make_splits
+from iitr_cvx.scores.learners import BoostedGLM
 
 rng = np.random.default_rng(0)
 X = rng.standard_normal((8000, 2))
@@ -94,3 +95,12 @@ def test_a_model_that_cannot_do_the_job_is_refused(quick, small):
     with pytest.raises(InputError, match="sample weights"):
         model = quick(outcome_model=KNeighborsRegressor())
         model.fit(small.X, small.y, treatment=small.treatment, sample_weight=1 + small.treatment)
+
+
+def test_boosting_finds_a_group_in_which_no_one_is_treated():
+    rng = np.random.default_rng(0)
+    nodes, age = rng.poisson(4, 4000) * (rng.random(4000) < 0.5), rng.standard_normal(4000)
+    chance = (nodes > 0) * expit(2.5 * age - 2)
+    columns, treated = np.column_stack([nodes, age]), 1.0 * (rng.random(4000) < chance)
+    predicted = BoostedGLM(binary=True, l1=0.001, rounds=150).fit(columns, treated).predict(columns)
+    assert np.quantile(predicted[nodes == 0], 0.95) < 0.02 and np.abs(predicted - chance).mean() < 0.03
