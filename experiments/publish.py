@@ -150,6 +150,56 @@ def larger_forest(results: pd.DataFrame) -> str:
     return tables.markdown((1000 * wide.dropna()).round(1).reset_index())
 
 
+def small_trials(results: pd.DataFrame) -> str:
+    table = tables.summarise(results).set_index(["design", "method"])
+
+    def regret(design: str, method: str) -> str:
+        return tables.with_error(*(1000 * table.loc[(design, method), ["regret", "regret_mcse"]].astype(float)))
+
+    rows = []
+    for design, own in results.groupby("design", sort=False):
+        difference, error = (1000 * figure for figure in tables.paired(own, "regret", "iitr", "r_lasso"))
+        variables = " against ".join(
+            f"{table.loc[(design, method), 'variables']:.1f}" for method in ("iitr", "r_lasso")
+        )
+        shown = regret(design, "iitr"), regret(design, "r_lasso"), tables.with_error(difference, error), variables
+        rows.append((design, *shown, difference <= 0))
+    regrets = _judged(rows, ["Design and rows", "IITR", "Lasso R-learner", "Paired difference", "Variables"])
+    disagreement = 100 * results["seed_disagreement"].dropna()
+    measured = tables.with_error(disagreement.mean(), disagreement.sem())
+    seeds = [
+        (
+            "Patients on whom two seeds disagree, `weak` with 700 rows",
+            "under 4%",
+            f"{measured}%",
+            disagreement.mean() < 4,
+        )
+    ]
+    return f"{regrets}\n{_judged(seeds, ['Measure', 'Target', 'Measured'])}"
+
+
+def coverage(results: pd.DataFrame) -> str:
+    names = {
+        "gain_covered": "Covered: the held-out gain of `evidence()`",
+        "treated_group_covered": "Covered: the effect among those advised treatment",
+        "control_group_covered": "Covered: the effect among those advised the control",
+        "value_covered": "Covered: the procedure's held-out value",
+        "procedure_gain_covered": "Covered: the procedure's held-out gain",
+        "apparent_gain_covered": "Covered: the printed rule's apparent gain",
+        "verdict_rule": 'The verdict is `"rule"`',
+        "verdict_unreliable": 'The verdict is `"unreliable"`',
+        "heterogeneity_shown": "The test of heterogeneity rejects at 5%",
+        "targeting_shown": "The test of targeting rejects at 5%",
+    }
+    columns = {
+        f"{row['design']}, {row['replications']} runs": [
+            tables.with_error(100 * row[measure], 100 * row[f"{measure}_mcse"]) for measure in names
+        ]
+        for row in tables.summarise(results).to_dict("records")
+    }
+    return tables.markdown(pd.DataFrame({"Percent of runs": list(names.values())} | columns))
+
+
 def _chosen(name: str, measures: list[str]) -> str:
     summary = tables.summarise(tables.load(RESULTS, name))
     columns = [measure + suffix for measure in measures for suffix in ("", "_mcse")]
@@ -164,9 +214,8 @@ def pages() -> dict[Path, str]:
         "accuracy_targets": accuracy_targets(summary),
         "regrets": regrets(summary),
         "larger_forest": larger_forest(results),
-        "coverage": _chosen(
-            "coverage", ["value_bias", "value_covered", "final_rule_covered", "gain_covered", "gain_declared"]
-        ),
+        "small_trials": small_trials(tables.load(RESULTS, "small_trials")),
+        "coverage": coverage(tables.load(RESULTS, "coverage")),
         "extensions": _chosen(
             "extensions", ["value_bias", "value_covered", "regret", "exact_support", "share_treated"]
         ),

@@ -32,6 +32,7 @@ from iitr_cvx.evaluation.results import Results
 from iitr_cvx.evaluation.value import Evaluation
 from iitr_cvx.evaluation.vocabulary import Wording
 from iitr_cvx.procedure import Procedure
+from iitr_cvx.provenance import with_provenance
 from iitr_cvx.report.html import render
 from iitr_cvx.report.text import summarise
 from iitr_cvx.rules.linear import LinearRule
@@ -541,7 +542,7 @@ class IITR(BaseEstimator):
         """
         fit = results_of(self).fit
         with one_thread():
-            return fit.with_provenance(fit.learned.rule_at(lam))
+            return with_provenance(fit, fit.learned.rule_at(lam))
 
     def verify(self, solver: Any = "CLARABEL") -> pd.DataFrame:
         """Solve the fit's last convex problem again, beside the fit's own answer.

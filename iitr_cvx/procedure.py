@@ -1,29 +1,22 @@
 """The whole way from a checked study to a rule: covariates, folds, rewards, and a learner."""
 
-import hashlib
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from iitr_cvx._arrays import Array, Splits
 from iitr_cvx.convex.solution import solver_name
 from iitr_cvx.data.covariates import Covariates
 from iitr_cvx.data.observations import Observations, SuppliedScores
 from iitr_cvx.data.outcomes import study_of_outcomes
-from iitr_cvx.data.screening import with_unticked_boxes
 from iitr_cvx.data.study import Study
 from iitr_cvx.data.supplied_scores import study_of_scores
-from iitr_cvx.errors import InputError
 from iitr_cvx.rules.apply import score_covariates
-from iitr_cvx.rules.linear import LinearRule
-from iitr_cvx.rules.terms import NumberTerm
 from iitr_cvx.scores.censoring import check_horizon
-from iitr_cvx.scores.folds import further_splits, partition, repeats_for, study_splits
-from iitr_cvx.scores.nuisance import predict_propensity
+from iitr_cvx.scores.folds import further_splits, repeats_for, study_splits
 from iitr_cvx.scores.rewards import Fold, Rewards
 from iitr_cvx.scores.scoring import FEWEST_IN_ARM, EstimatedScoring, Scoring, SuppliedScoring
 from iitr_cvx.scores.trimming import new_population, outside_the_overlap
@@ -31,7 +24,6 @@ from iitr_cvx.selection.learner import Learned, Learner
 from iitr_cvx.selection.linear import LinearLearner
 from iitr_cvx.settings import DECLARED, RunSettings, Settings
 
-RECORDED_SETTINGS = ("maximize", "cost", "budget", "horizon", "survival", "missing_outcome")
 _ONLY_FOR_OUTCOMES = (
     "contrast",
     "outcome_model",
@@ -42,7 +34,6 @@ _ONLY_FOR_OUTCOMES = (
     "positive",
     "horizon",
 )
-_UNTESTED = "This rule is an untested hypothesis: its gain has not been measured on held-out patients."
 
 
 @dataclass(frozen=True)
@@ -75,18 +66,10 @@ class Procedure:
         study, settings = self._checked(X, y, **per_row), self.settings.scores
         if settings.trim is None:
             return study
-        covariates, observed, seed = self.covariates(study), study.observed, self.run.random_state
-        folds = settings.cross_fit if settings.cross_fits else FEWEST_IN_ARM
-        further = further_splits(folds, study, seed, repeats=repeats_for(settings.repeats, study), name="cross_fit")
-        partitions = [partition(folds, study, seed, "cross_fit"), *further]
-        propensity = predict_propensity(covariates, observed, partitions, settings, self.run)
-        outside, limit = outside_the_overlap(propensity, observed, settings.trim)
+        covariates, observed = self.covariates(study), study.observed
+        outside, limit = outside_the_overlap(study, covariates, settings, self.run)
         if not outside.any():
             return replace(study, notes=[*study.notes, "Trimming left out no one."])
-        if min((~outside) @ observed.assigned.astype(int)) < FEWEST_IN_ARM:
-            raise InputError(
-                f"trim={settings.trim!r} leaves almost no patient in an arm. Use a lower limit, or 'auto'."
-            )
         trimmed = self._checked(X, y, trimmed=observed.position[outside], **per_row)
         population = new_population(covariates, observed, outside, limit)
         return replace(trimmed, observed=replace(trimmed.observed, least_chance=limit), population=population)
@@ -178,45 +161,3 @@ class Fit:
         allowed = np.flatnonzero(np.isin(encoder.sources, self.learned.record.candidates))
         matrix = self.covariates.matrix()
         return matrix[:, np.setdiff1d(allowed, encoder.missing_levels)]
-
-    def with_provenance(self, rule: LinearRule) -> LinearRule:
-        """The rule with a record of this study, by which it can later be valued in the same way."""
-        study, settings = self.study, self.procedure.settings.by_name()
-        record = {name: settings[name] for name in RECORDED_SETTINGS} | {
-            "outcome": study.outcome_name,
-            "positive": study.positive,
-            "covariates": list(study.covariates),
-            "categorical": study.declared_categorical,
-            "fingerprint": fingerprints(study, score_covariates(rule, study.covariates))[0],
-        }
-        if study.population:
-            record["trim"] = settings["trim"]
-        if two_valued := _two_valued(rule, study):
-            record["two_valued"] = two_valued
-        return replace(rule, study=record, verdict="hypothesis", verdict_text=_UNTESTED)
-
-
-def _two_valued(rule: LinearRule, study: Study[Any]) -> dict[str, list[float]]:
-    """The rule's numeric columns that hold two values, such as 0 and 1, so that it can be worded by them."""
-    numbers = [term.column for term in rule.summands if isinstance(term, NumberTerm)]
-    columns = {name: with_unticked_boxes(study.covariates[name]) for name in numbers}
-    values = {name: np.unique(column[~np.isnan(column)]) for name, column in columns.items()}
-    return {name: distinct.tolist() for name, distinct in values.items() if len(distinct) == 2}
-
-
-def fingerprints(study: Study[Any], score: Array) -> list[str]:
-    """Hashes, blind to row order, by which the training data are known when a rule is valued on them.
-
-    A rule keeps the first. One that was learned from supplied scores never saw outcomes, and is known by its scores.
-    """
-    observed = study.observed
-    rows = pd.DataFrame({"score": score})
-    tables = [rows.assign(y=observed.outcome, a=observed.treated)] if isinstance(observed, Observations) else []
-    if np.ptp(score) > 0:
-        tables.append(rows)
-    return [_digest(table.iloc[observed.first_copies]) for table in tables] or [""]
-
-
-def _digest(rows: pd.DataFrame) -> str:
-    hashes = pd.util.hash_pandas_object(rows.astype(np.float32), index=False).to_numpy()
-    return hashlib.sha256(np.sort(hashes).astype("<u8").tobytes()).hexdigest()[:16]

@@ -14,7 +14,8 @@ from iitr_cvx.estimator import IITR, procedure_of
 from iitr_cvx.evaluation import external, nested
 from iitr_cvx.evaluation.cautions import budget_cautions, weight_cautions
 from iitr_cvx.evaluation.value import Evaluation, evaluate
-from iitr_cvx.procedure import RECORDED_SETTINGS, Procedure
+from iitr_cvx.procedure import Procedure
+from iitr_cvx.provenance import RECORDED_SETTINGS
 from iitr_cvx.rules.apply import as_table
 from iitr_cvx.rules.linear import LinearRule
 from iitr_cvx.settings import Settings

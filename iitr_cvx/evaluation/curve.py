@@ -17,6 +17,7 @@ from iitr_cvx.errors import InputError
 from iitr_cvx.evaluation.nested import HeldOut
 from iitr_cvx.evaluation.value import CONDITIONAL, doubt_between_folds, evaluate
 from iitr_cvx.procedure import Fit
+from iitr_cvx.provenance import with_provenance
 from iitr_cvx.rules.apply import score_covariates
 from iitr_cvx.rules.linear import LinearRule
 from iitr_cvx.scores.rewards import Rewards
@@ -113,7 +114,7 @@ def value_curve(fit: Fit, held: HeldOut | None, max_k: int) -> ValueCurve:
     table = pd.concat(parts, axis=1)
     if fit.rewards.supplied:
         table.attrs["label"] = CONDITIONAL
-    return ValueCurve(table, rules, fit.with_provenance, fit.rewards.sign)
+    return ValueCurve(table, rules, partial(with_provenance, fit), fit.rewards.sign)
 
 
 def _decisions(rules: list[LinearRule], study: Study[Any]) -> Array:

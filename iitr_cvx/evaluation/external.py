@@ -15,7 +15,8 @@ from iitr_cvx.data.study import Study
 from iitr_cvx.errors import InputError
 from iitr_cvx.evaluation.cautions import budget_cautions, weight_cautions
 from iitr_cvx.evaluation.value import Evaluation, evaluate
-from iitr_cvx.procedure import Fit, Procedure, fingerprints
+from iitr_cvx.procedure import Fit, Procedure
+from iitr_cvx.provenance import fingerprints
 from iitr_cvx.rules.apply import as_table, score_table
 from iitr_cvx.rules.rule import Rule
 from iitr_cvx.settings import Settings

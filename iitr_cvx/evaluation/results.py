@@ -24,6 +24,7 @@ from iitr_cvx.evaluation.value import Evaluation, evaluate
 from iitr_cvx.evaluation.verdict import Findings, Verdict, reach_verdict
 from iitr_cvx.evaluation.vocabulary import Vocabulary, Wording, vocabulary_of
 from iitr_cvx.procedure import Fit
+from iitr_cvx.provenance import with_provenance
 from iitr_cvx.rules.linear import LinearRule
 from iitr_cvx.scores.scoring import EstimatedScoring
 
@@ -152,7 +153,7 @@ class Results:
 
     @cached_property
     def _rule(self) -> LinearRule:
-        return self.fit.with_provenance(self.fit.learned.rule)
+        return with_provenance(self.fit, self.fit.learned.rule)
 
     def rule(self, words: Vocabulary, *, held_out: bool) -> LinearRule:
         """With its study and its verdict."""

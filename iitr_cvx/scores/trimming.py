@@ -5,17 +5,36 @@ import numpy as np
 from iitr_cvx._arrays import Array
 from iitr_cvx.data.covariates import Covariates
 from iitr_cvx.data.observations import Observations
+from iitr_cvx.data.study import Study
+from iitr_cvx.errors import InputError
+from iitr_cvx.scores.folds import further_splits, partition, repeats_for
+from iitr_cvx.scores.nuisance import predict_propensity
+from iitr_cvx.scores.scoring import FEWEST_IN_ARM
+from iitr_cvx.settings import RunSettings, ScoreSettings
 
 _DESCRIBED = 3
 
 
-def outside_the_overlap(propensity: Array, observed: Observations, trim: float | str) -> tuple[Array, float]:
-    """The rows to leave out, and how near to 0 or 1 a propensity may come. Copies of a table's row go together."""
-    by_row = observed.by_table_row(propensity)
-    propensity = np.repeat(by_row, np.diff(observed.first_copies, append=len(observed)))
+def outside_the_overlap(
+    study: Study[Observations], covariates: Covariates, settings: ScoreSettings, run: RunSettings
+) -> tuple[Array, float]:
+    """The rows to leave out, and how near to 0 or 1 a propensity may come."""
+    observed, propensity = study.observed, _propensity(study, covariates, settings, run)
     margin = np.minimum(propensity, 1 - propensity)
-    limit = _most_precise_limit(margin, observed.weight) if isinstance(trim, str) else trim
+    limit = _most_precise_limit(margin, observed.weight) if settings.trim == "auto" else settings.trim
+    if observed.assigned[margin >= limit].sum(axis=0).min() < FEWEST_IN_ARM:
+        raise InputError(f"trim={settings.trim!r} leaves almost no patient in an arm. Use a lower limit, or 'auto'.")
     return margin < limit, limit
+
+
+def _propensity(study: Study[Observations], covariates: Covariates, settings: ScoreSettings, run: RunSettings) -> Array:
+    """Cross-fitted, and the same for all copies of a table's row, so that they stay or go together."""
+    observed, seed = study.observed, run.random_state
+    folds = settings.cross_fit if settings.cross_fits else FEWEST_IN_ARM
+    further = further_splits(folds, study, seed, repeats=repeats_for(settings.repeats, study), name="cross_fit")
+    partitions = [partition(folds, study, seed, "cross_fit"), *further]
+    by_row = observed.by_table_row(predict_propensity(covariates, observed, partitions, settings, run))
+    return np.repeat(by_row, np.diff(observed.first_copies, append=len(observed)))
 
 
 def _most_precise_limit(margin: Array, weight: Array) -> float:

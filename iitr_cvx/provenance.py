@@ -1,0 +1,63 @@
+"""What a rule remembers of its study: how to value it in the same way, and how to recognise its training data."""
+
+import hashlib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from iitr_cvx._arrays import Array
+from iitr_cvx.data.observations import Observations
+from iitr_cvx.data.screening import with_unticked_boxes
+from iitr_cvx.data.study import Study
+from iitr_cvx.procedure import Fit
+from iitr_cvx.rules.apply import score_covariates
+from iitr_cvx.rules.linear import LinearRule
+from iitr_cvx.rules.terms import NumberTerm
+
+RECORDED_SETTINGS = ("maximize", "cost", "budget", "horizon", "survival", "missing_outcome")
+_UNTESTED = "This rule is an untested hypothesis: its gain has not been measured on held-out patients."
+
+
+def with_provenance(fit: Fit, rule: LinearRule) -> LinearRule:
+    """The rule with a record of this study, by which it can later be valued in the same way."""
+    study, settings = fit.study, fit.procedure.settings.by_name()
+    record = {name: settings[name] for name in RECORDED_SETTINGS} | {
+        "outcome": study.outcome_name,
+        "positive": study.positive,
+        "covariates": list(study.covariates),
+        "categorical": study.declared_categorical,
+        "fingerprint": fingerprints(study, score_covariates(rule, study.covariates))[0],
+    }
+    if study.population:
+        record["trim"] = settings["trim"]
+    if two_valued := _two_valued(rule, study):
+        record["two_valued"] = two_valued
+    return replace(rule, study=record, verdict="hypothesis", verdict_text=_UNTESTED)
+
+
+def _two_valued(rule: LinearRule, study: Study[Any]) -> dict[str, list[float]]:
+    """The rule's numeric columns that hold two values, such as 0 and 1, so that it can be worded by them."""
+    numbers = [term.column for term in rule.summands if isinstance(term, NumberTerm)]
+    columns = {name: with_unticked_boxes(study.covariates[name]) for name in numbers}
+    values = {name: np.unique(column[~np.isnan(column)]) for name, column in columns.items()}
+    return {name: distinct.tolist() for name, distinct in values.items() if len(distinct) == 2}
+
+
+def fingerprints(study: Study[Any], score: Array) -> list[str]:
+    """Hashes, blind to row order, by which the training data are known when a rule is valued on them.
+
+    A rule keeps the first. One that was learned from supplied scores never saw outcomes, and is known by its scores.
+    """
+    observed = study.observed
+    rows = pd.DataFrame({"score": score})
+    tables = [rows.assign(y=observed.outcome, a=observed.treated)] if isinstance(observed, Observations) else []
+    if np.ptp(score) > 0:
+        tables.append(rows)
+    return [_digest(table.iloc[observed.first_copies]) for table in tables] or [""]
+
+
+def _digest(rows: pd.DataFrame) -> str:
+    hashes = pd.util.hash_pandas_object(rows.astype(np.float32), index=False).to_numpy()
+    return hashlib.sha256(np.sort(hashes).astype("<u8").tobytes()).hexdigest()[:16]
