@@ -56,7 +56,9 @@ class Dual:
                 charge, for_ridge = self._charges(shift, value)
                 best = max(best, value - charge)
                 if charge - for_ridge <= _WORTH_REPAIRING * max(abs(value), SMALLEST_OBJECTIVE):
-                    return best
+                    if prices is None:
+                        return best
+                    break  # no exact method follows a stock solver here, and its dust can cost more than a small gap
         return best
 
     @cached_property
