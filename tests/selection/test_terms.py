@@ -174,6 +174,11 @@ def test_the_logistic_loss_fits_a_contrast_that_the_columns_separate():
     assert np.mean(model.predict(X) == (EFFECT > 0)) > 0.99 and model.verify("ECOS")["agrees"].all()
 
 
+def test_the_logistic_loss_fits_a_contrast_that_the_columns_nearly_separate():
+    model = fit(loss=LOGISTIC)  # in one fold the optimum is under 1e-3
+    assert np.mean(model.predict(X) == (EFFECT > 0)) > 0.9 and "none" not in model.solver_log_.evidence
+
+
 def test_the_anchor_takes_the_sign_that_is_allowed():
     assert coef(fit(anchor="ldl", signs={"ldl": -1}).rule_, "ldl") < 0
     assert coef(fit(anchor="ldl", constraints=lambda rule: [rule.coef["ldl"] <= 0], lambdas=2).rule_, "ldl") < 0
