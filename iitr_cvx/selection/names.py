@@ -79,21 +79,28 @@ class Names:
         # A column's own name may hold "=", so the longest that fits is taken.
         prefix = max((each for each in given if name.startswith(f"{each}=")), key=len, default=name.partition("=")[0])
         column, level = self.in_rule(prefix, role), name[len(prefix) + 1 :].strip()
-        if not isinstance(self._covariates.encoder.codings[column], Categories):
+        coding = self._covariates.encoder.codings[column]
+        if not isinstance(coding, Categories):
             raise InputError(f"{column!r} is a number, so {name!r} ({role}) is no level. Name it in `categorical`.")
         # These are the whole study's labels, even in a part of it that lacks some.
         labels = [*self._covariates.values[column].categories, "(rare)", "(missing)"]
         alike = [label for label in labels if label.casefold() == level.casefold()]
         if level not in labels and len(alike) != 1:
             raise InputError(f"There is no level {name!r} ({role}). Name one of {self._examples(column)}.")
-        return column, level if level in labels else alike[0]
+        level = level if level in labels else alike[0]
+        if level == "(missing)" and coding.missing >= self._columns.sources.count(column):
+            raise InputError(
+                f"{name!r} ({role}) has no coefficient, since being missing is not a term of the rule. "
+                "Set use_missing=True (--use-missing), or do not name it."
+            )
+        return column, level
 
     def _examples(self, column: str) -> str:
         return listing(f"{column}={label}" for label in self._covariates.values[column].categories)
 
     def _weights(self, column: str, slot: int) -> Array:
         weights = np.zeros(len(self._columns.names))
-        if slot >= 0:
+        if 0 <= slot < self._columns.sources.count(column):  # the last slot, for the missing, may be left out
             position = self._columns.sources.index(column) + slot
             weights[position] = 1 / self._columns.scale[position]
         return weights

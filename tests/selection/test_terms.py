@@ -96,6 +96,16 @@ def test_with_chained_imputation_the_saved_rule_meets_the_constraint():
     assert "ldl" in model.selected_features_ and abs(gap_between_sexes(model.decision_function(table), table)) < 1e-8
 
 
+@pytest.mark.parametrize("columns", [["site", "ldl"], ["ldl", "site"]])
+def test_being_missing_can_be_named_only_if_it_is_a_term(columns):
+    table = X[columns].assign(site=X["site"].mask(np.arange(ROWS) % 5 == 0))
+    for term in ({"signs": {"site=(missing)": -1}}, {"constraints": lambda rule: [rule.coef["site=(missing)"] <= 0]}):
+        with pytest.raises(InputError, match=r"site=\(missing\).*use_missing"):
+            fit(table, **term)
+    rule = fit(table, signs={"site=(missing)": -1}, use_missing=True).rule_
+    assert coef(rule, "ldl") > 0
+
+
 def test_what_the_function_is_shown():
     def constraints(rule):
         shown.append((rule.data, rule.coef["site=east"], rule.eta.shape))
