@@ -96,6 +96,16 @@ def test_with_chained_imputation_the_saved_rule_meets_the_constraint():
     assert "ldl" in model.selected_features_ and abs(gap_between_sexes(model.decision_function(table), table)) < 1e-8
 
 
+@pytest.mark.parametrize("columns", [["site", "ldl"], ["ldl", "site"]])
+def test_being_missing_can_be_named_only_if_it_is_a_term(columns):
+    table = X[columns].assign(site=X["site"].mask(np.arange(ROWS) % 5 == 0))
+    for term in ({"signs": {"site=(missing)": -1}}, {"constraints": lambda rule: [rule.coef["site=(missing)"] <= 0]}):
+        with pytest.raises(InputError, match=r"site=\(missing\).*use_missing"):
+            fit(table, **term)
+    rule = fit(table, signs={"site=(missing)": -1}, use_missing=True).rule_
+    assert coef(rule, "ldl") > 0
+
+
 def test_what_the_function_is_shown():
     def constraints(rule):
         shown.append((rule.data, rule.coef["site=east"], rule.eta.shape))
@@ -172,6 +182,11 @@ def test_a_budget_that_a_fixed_intercept_cannot_meet_treats_no_one():
 def test_the_logistic_loss_fits_a_contrast_that_the_columns_separate():
     model = fit(contrast=EFFECT, loss=LOGISTIC, lambdas=2, prune=0)
     assert np.mean(model.predict(X) == (EFFECT > 0)) > 0.99 and model.verify("ECOS")["agrees"].all()
+
+
+def test_the_logistic_loss_fits_a_contrast_that_the_columns_nearly_separate():
+    model = fit(loss=LOGISTIC)  # in one fold the optimum is under 1e-3
+    assert np.mean(model.predict(X) == (EFFECT > 0)) > 0.9 and "none" not in model.solver_log_.evidence
 
 
 def test_the_anchor_takes_the_sign_that_is_allowed():
