@@ -129,7 +129,7 @@ class Results:
         return vocabulary_of(self.fit.study, wording or Wording(), higher_is_better=self.fit.rewards.sign > 0)
 
     def verdict(self, words: Vocabulary, *, held_out: bool) -> Verdict:
-        fit, scoring, rule = self.fit, self.fit.scoring, self.fit.learned.rule
+        fit, scoring, treat = self.fit, self.fit.scoring, self.fit.score > 0
         tested = self.held_out_candidate if held_out else None
         incomparable = []
         if isinstance(scoring, EstimatedScoring):
@@ -138,8 +138,9 @@ class Results:
             )
         arms_differ = bool(np.prod(self.all_over_none.ci) > 0)
         findings = Findings(
-            found_a_rule=bool(rule.summands),
-            advises_treating=rule.intercept > 0,
+            found_a_rule=bool(treat.any() and not treat.all()),  # an anchored rule has a term even when it does not
+            advises_treating=bool(treat.all()),
+            found_a_candidate=held_out and any(fold.learned.candidate.summands for fold in self.held.folds),
             gain=tested.gain if tested else None,
             comparator=(tested or self.apparent).comparator,
             all_over_none=self.all_over_none,

@@ -13,6 +13,7 @@ class Findings:
 
     found_a_rule: bool
     advises_treating: bool  # if it did not
+    found_a_candidate: bool  # in some outer fold
     gain: Estimate | None  # held out
     comparator: str
     all_over_none: Estimate  # above 0 if treating is better, net of any cost
@@ -74,7 +75,10 @@ def _of_a_rule(findings: Findings, words: Vocabulary) -> tuple[str, list[str]]:
             "It has not been tested on held-out patients, so it is not known to beat treating everyone alike.",
         ]
     net = ", net of the cost" if findings.has_a_cost else ""
-    measured = f"On held-out patients its gain is {words.difference(gain)}, averaged over all patients{net}."
+    measured = (
+        f"Rules learned in the same way have a gain of {words.difference(gain)} on held-out patients{net}. "
+        "That is an average over all of them."
+    )
     if gain.ci[0] > 0:
         return "rule", [f"The rule beats {alike}.", measured]
     if gain.ci[1] < 0:
@@ -112,8 +116,8 @@ def _of_no_rule(findings: Findings, words: Vocabulary) -> tuple[str, list[str]]:
             ],
         )
         if lead.estimate > 0 and not findings.advises_treating:
-            sentences.append("No rule could share it out within the budget.")
-    if findings.gain is not None:
+            sentences.append("No rule was found that shares it out within the budget.")
+    if findings.gain is not None and findings.found_a_candidate:
         sentences.append(
             f"On held-out patients, the gain of the best candidate rule over "
             f"{comparator_in_words(findings.comparator, words)} is {words.difference(findings.gain)}."

@@ -55,10 +55,12 @@ def targeting(analysis: Analysis) -> str | None:
     found = analysis.evidence.targeting
     if found is None:
         return None
-    shown = found.area.ci[0] > 0 and analysis.evidence.verdict != "unreliable"
+    finding = "does better than chance" if found.area.ci[0] > 0 else "is not shown to do better than chance"
+    if analysis.evidence.verdict == "unreliable":
+        finding = "gives a figure that cannot be relied on either"
     return (
-        f"Putting held-out patients in order of their predicted benefit {'does' if shown else 'is not shown to do'} "
-        f"better than chance. The area under the targeting curve (RATE) is {analysis.words.difference(found.area)}, "
+        f"Putting held-out patients in order of their predicted benefit {finding}. "
+        f"The area under the targeting curve (RATE) is {analysis.words.difference(found.area)}, "
         f"with one-sided {p_text(found.p_value)}."
     )
 

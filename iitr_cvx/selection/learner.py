@@ -45,7 +45,7 @@ class Learned(Protocol):
 
     @property
     def candidate(self) -> LinearRule:
-        """The best rule that does not treat everyone alike, whatever the evidence for it. It is only ever measured."""
+        """The best rule that does not treat everyone alike, if any is allowed. It is only ever measured."""
 
     @property
     def record(self) -> Record: ...

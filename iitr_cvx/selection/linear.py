@@ -15,6 +15,7 @@ from iitr_cvx.data.covariates import Covariates
 from iitr_cvx.errors import InputError
 from iitr_cvx.rules.linear import LinearRule
 from iitr_cvx.scores.rewards import Fold, Rewards
+from iitr_cvx.selection.by_line import affordable_group, singling_out_a_few
 from iitr_cvx.selection.columns import RuleColumns
 from iitr_cvx.selection.cross_validation import Choice, cross_validate
 from iitr_cvx.selection.demands import Demands
@@ -63,13 +64,14 @@ class LinearLearner:
         if settings.select == "auto" and choice.plausible.any():  # where the averages cannot decide, worth does
             choice = replace(choice, chosen=worth.best(path, choice.plausible, lambda index: finished(index)[1]))
         final, eta = finished(choice.chosen)
-        if plan.budget and not eta[1:].any() and training.sample.mean(training.benefit) > 0 and plan.price > 0:
-            eta = eta if (group := _affordable_group(fitter, deployed=deployed)) is None else group
-        candidate = eta if eta[1:].any() else worth.singling_out_a_few()
 
-        # Beyond the paper: treat everyone alike unless the data give some reason not to.
+        # Beyond the paper: spend a budget even among tied patients, and treat all alike unless there is reason not to.
+        if not eta[1:].any() and (group := affordable_group(fitter, deployed=deployed)) is not None:
+            eta = group
+        treat = eta[0] + deployed @ eta[1:] > 0
+        candidate = eta if treat.any() and not treat.all() else singling_out_a_few(fitter, worth.line.slopes)
         if settings.is_guarded and len(lambdas) > 1:
-            treat, gain = eta[0] + deployed @ eta[1:] > 0, choice.held_out_gain[choice.chosen]
+            gain = choice.held_out_gain[choice.chosen]
             if not passes_guard(training.Z, rewards, plan, treat=treat, worth=worth.of(eta), held_out_gain=gain):
                 choice = replace(choice, chosen=0)  # if constraints forbid a constant, the sparsest rule stands in
                 final, eta = finished(0) if fitter.constant is None else (path[0], fitter.constant)
@@ -84,7 +86,7 @@ class LinearLearner:
             choice=choice,
             final=final,
             eta=eta,
-            candidate_eta=candidate,
+            candidate_eta=eta if candidate is None else candidate,
             may_be_constant=fitter.constant is not None,
             log=log,
         )
@@ -97,21 +99,6 @@ def _pruned_and_refitted(fitter: Fitter, full: Solved, *, deployed: Array) -> tu
     if fitter.plan.budget and not eta[1:].any():  # pruning can leave a best group of tied patients too large to afford
         final, eta = full, fitter.as_rule(full.eta, deployed)
     return final, eta
-
-
-def _affordable_group(fitter: Fitter, *, deployed: Array) -> Array | None:
-    """Where treating helps but every fit's best group is too large, add columns until a group fits the budget."""
-    association, demands = fitter.training.association(), fitter.plan.demands
-    usable = ~demands.barred & (association * demands.signs >= 0)
-    eta = np.zeros(len(association) + 1)
-    for column in sorted(np.flatnonzero(usable), key=lambda j: (not fitter.protected[j], -abs(association[j]))):
-        eta[column + 1] = association[column] / np.abs(association).max()
-        if fitter.is_oversized(eta):
-            break
-        spent = np.r_[np.abs(deployed @ eta[1:]).max() + 1, eta[1:]]  # all above 0, so the budget sets the threshold
-        if fitter.allowed.contains(spent) and (rule := fitter.as_rule(spent, deployed))[1:].any():
-            return rule
-    return None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,19 +10,17 @@ from collections.abc import Callable
 import numpy as np
 
 from iitr_cvx._arrays import Array, combine
-from iitr_cvx.selection.budget import within_budget
 from iitr_cvx.selection.fitter import Fitter, Solved
 from iitr_cvx.sparse_line import sparse_line
 
 _CHARGE = 0.025  # for each term: this share of the most that could be gained, or of the average effect's error if more
-_SINGLED_OUT = 0.1
 
 
 class Worth:
     def __init__(self, fitter: Fitter) -> None:
         self._fitter, training, plan = fitter, fitter.training, fitter.plan
-        self._line = sparse_line(training.Z, training.benefit, training.weight * training.precision, plan.size)
-        self._gains = (self._line(training.Z) - plan.price) * training.weight / training.weight.sum()
+        self.line = sparse_line(training.Z, training.benefit, training.weight * training.precision, plan.size)
+        self._gains = (self.line(training.Z) - plan.price) * training.weight / training.weight.sum()
         self._alike = max(self._gains.sum(), 0.0)
         self._ceiling = float(self._gains.clip(0).sum() - self._alike)
         self._charge = _CHARGE * max(self._ceiling, training.sample.standard_error(training.benefit))
@@ -49,21 +47,3 @@ class Worth:
             if eta[1:].any() and self.of(eta) > most:
                 best, most = index, self.of(eta)
         return best
-
-    def singling_out_a_few(self) -> Array:
-        """Where no λ gives a rule: the other arm for the tenth who seem to need the better arm least."""
-        training, budget = self._fitter.training, self._fitter.plan.budget
-        treating_helps = training.weight @ training.benefit > 0
-        score = combine(self._line.slopes, training.Z.T)
-        if treating_helps or budget is not None:
-            most = min(1 - _SINGLED_OUT if treating_helps else _SINGLED_OUT, budget or 1.0)
-            threshold = _threshold(score, training.weight, most_above=most)
-        else:
-            threshold = -_threshold(-score, training.weight, most_above=1 - _SINGLED_OUT)
-        return np.r_[-threshold, self._line.slopes]
-
-
-def _threshold(score: Array, weight: Array, *, most_above: float) -> float:
-    """Tied patients stay together."""
-    lowest = score.min() - 1
-    return float(lowest + within_budget(score - lowest, weight, np.ones(len(score)), most_above, fill=False))

@@ -214,3 +214,18 @@ def test_under_a_budget_the_gain_is_over_a_lottery_and_supplied_scores_get_a_ver
     assert (evidence.verdict, evidence.comparator) == ("rule", "treat at random") and "by lot" in evidence.headline
     assert evidence.gain.estimate == pytest.approx(0.28, abs=2.5 * evidence.gain.se)
     assert "conditional on the supplied scores" in evidence.explanation
+
+
+@pytest.mark.parametrize(
+    "forbidding", [{"signs": {"a": -1}}, {"constraints": lambda rule: [rule.coef["a"] == 0], "loss": "hinge"}]
+)
+def test_the_best_candidate_is_never_one_that_the_user_forbade(forbidding):
+    model = IITR(lambdas=3, cv=2, repeats=1, random_state=0, **forbidding)
+    evidence = model.fit_rewards(X[:400], (1 + 3 * X["a"] + NOISE)[:400]).evidence()
+    assert all(fold.learned.candidate.coefficients.get("a", 0) <= 1e-9 for fold in results_of(model).held.folds)
+    assert evidence.gain.ci[0] < 0
+
+
+def test_an_anchored_rule_that_treats_everyone_is_no_rule():
+    evidence = IITR(anchor="a", lambdas=3, repeats=1, random_state=0).fit_rewards(X, 3 + NOISE).evidence()
+    assert evidence.verdict == "one_arm" and evidence.gain.ci[1] < 0

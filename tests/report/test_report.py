@@ -59,7 +59,7 @@ def test_the_summary_speaks_the_readers_language(risks):
     summary = " ".join(risks.summary(held_out=True, arm_names={1: "warfarin", 0: "aspirin"}).split())
     gain = risks.evidence().gain
     assert summary.startswith("The rule beats giving warfarin to everyone.")
-    assert f"its gain is {100 * gain.estimate:.1f} percentage points" in summary
+    assert f"have a gain of {100 * gain.estimate:.1f} percentage points" in summary
     assert summary.index("the chance of death is estimated") < summary.index("Give warfarin if the score")
     assert "give warfarin when Heart disease is no (0)" in summary and "treat none" not in summary
     assert "rx = 1" in risks.summary() and "certified" not in summary.lower()

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from iitr_cvx import IITR
 from iitr_cvx.selection.budget import within_budget
 
 rng = np.random.default_rng(0)
@@ -51,3 +52,10 @@ def test_a_cost_moves_the_threshold_in_either_direction(quick, sign):
     assert -model.intercept_ / model.coef_[0] == pytest.approx(0.5, abs=0.1)
     assert model.ate_.estimate == pytest.approx(2 * sign, abs=0.2)
     assert model.apparent_.treat_all.estimate == pytest.approx(-sign, abs=0.2)
+
+
+@pytest.mark.parametrize("constraints", [lambda rule: [rule.coef["x0"] == 0], lambda rule: [rule.intercept <= 0]])
+def test_a_budget_is_spent_among_tied_patients_under_constraints_too(constraints):
+    flags = 1.0 * (X[:300] > 0)
+    model = IITR(budget=0.2, loss="hinge", constraints=constraints, lambdas=3, cv=2, random_state=0)
+    assert 0.05 < model.fit_rewards(flags, 2 + flags[:, 0] + NOISE[:300]).predict(flags).mean() <= 0.2

@@ -1,0 +1,58 @@
+"""Rules that order patients by a regression line, for the two cases in which no λ gives one that can be used."""
+
+import numpy as np
+
+from iitr_cvx._arrays import Array, combine
+from iitr_cvx.selection.budget import within_budget
+from iitr_cvx.selection.fitter import Fitter
+
+_SINGLED_OUT = 0.1
+
+
+def affordable_group(fitter: Fitter, *, deployed: Array) -> Array | None:
+    """Where treating helps but every fit's best group is too large, add columns until a group fits the budget."""
+    budget, slopes = fitter.plan.budget, fitter.training.association()
+    if budget is None or fitter.plan.price <= 0 or fitter.training.sample.mean(fitter.training.benefit) <= 0:
+        return None
+    for count in range(1, len(slopes) + 1):
+        permitted = _permitted(fitter, slopes, most=count)
+        threshold = _threshold(combine(permitted, deployed.T), fitter.training.weight, most_above=budget)
+        eta = fitter.allowed.nearest(np.r_[-threshold, permitted], permitted != 0)
+        if eta is not None and (rule := fitter.as_rule(eta, deployed))[1:].any():
+            return rule
+    return None
+
+
+def singling_out_a_few(fitter: Fitter, slopes: Array) -> Array | None:
+    """A candidate to measure: the other arm for the tenth who seem to need the better arm least, if that is allowed."""
+    training, budget = fitter.training, fitter.plan.budget
+    slopes = _permitted(fitter, slopes, most=len(slopes))
+    score, treating_helps = combine(slopes, training.Z.T), training.sample.mean(training.benefit) > 0
+    if treating_helps or budget is not None:
+        most = min(1 - _SINGLED_OUT if treating_helps else _SINGLED_OUT, budget or 1.0)
+        threshold = _threshold(score, training.weight, most_above=most)
+    else:
+        threshold = -_threshold(-score, training.weight, most_above=1 - _SINGLED_OUT)
+    eta = np.r_[-threshold, slopes]
+    divides = score.min() <= threshold < score.max()
+    return eta if divides and (fitter.plan.settings.constraints is None or fitter.allowed.contains(eta)) else None
+
+
+def _permitted(fitter: Fitter, slopes: Array, *, most: int) -> Array:
+    """The largest slopes that ``signs``, ``max_variables`` and ``constraints`` leave, scaled to at most 1."""
+    demands = fitter.plan.demands
+    eta = np.zeros(len(slopes) + 1)
+    usable = np.flatnonzero(~demands.barred & (slopes * demands.signs >= 0) & (slopes != 0))
+    for column in sorted(usable, key=lambda j: (not fitter.protected[j], -abs(slopes[j])))[:most]:
+        eta[column + 1] = slopes[column] / np.abs(slopes).max()
+        if fitter.is_oversized(eta):
+            eta[column + 1] = 0.0
+    if fitter.plan.settings.constraints is not None and (near := fitter.allowed.nearest(eta, eta[1:] != 0)) is not None:
+        return near[1:]
+    return eta[1:]
+
+
+def _threshold(score: Array, weight: Array, *, most_above: float) -> float:
+    """Tied patients stay together."""
+    lowest = score.min() - 1
+    return float(lowest + within_budget(score - lowest, weight, np.ones(len(score)), most_above, fill=False))
