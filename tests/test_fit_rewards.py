@@ -26,7 +26,9 @@ def supplied(small, rewards):
 def test_the_scores_of_a_fit_give_the_rule_and_values_of_that_fit(quick, small, settings):
     folds = [(np.flatnonzero(np.arange(600) % 3 != k), np.arange(k, 600, 3)) for k in range(3)]
     per_row = {"sample_weight": np.linspace(0.5, 2, 600), "groups": np.arange(600) % 60}
-    common = {"cv": folds, "cross_fit": folds, "ridge": 0.01 * (not settings), "stabilize": False}
+    # The automatic ridge, denoising and worth all read the nuisance models, which supplied scores come without.
+    plain = {"ridge": 0.01 * (not settings), "stabilize": False, "select": "paired_1se"}
+    common = {"cv": folds, "cross_fit": folds} | plain
     scores = quick(**common).fit(small.X, small.y, treatment=small.treatment, **per_row).scores_.matrix
     whole = quick(**common | settings).fit(small.X, small.y, treatment=small.treatment, **per_row)
     given = quick(**common | settings).fit_rewards(small.X, scores, **per_row)
@@ -56,7 +58,7 @@ def test_every_value_is_labelled_as_conditional(small, supplied, fitted, tmp_pat
     supplied.report(tmp_path / "report.html", quick=True)
     shown = [supplied.held_out_value(), supplied.apparent_, supplied.summary(), (tmp_path / "report.html").read_text()]
     shown += [supplied.value_curve(2).plot().get_legend().get_title(), report.plot_share_curve(supplied).get_xlabel()]
-    assert all(label in str(each) for each in shown) and label not in fitted.summary()
+    assert all(label in " ".join(str(each).split()) for each in shown) and label not in fitted.summary()
     assert supplied.stability(2).loc["x1", "positive"] == 1
 
     again = pickle.loads(pickle.dumps(supplied)).evaluate(small.X, small.y, treatment=small.treatment)
