@@ -13,6 +13,7 @@ from iitr_cvx._files import write_all
 
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "experiments" / "results"
+NOT_RUN = "**No results are published:** this experiment has not been run in full on the present default.\n"
 
 
 def _judged(rows: list[tuple[Any, ...]], columns: list[str]) -> str:
@@ -215,7 +216,7 @@ def pages() -> dict[Path, str]:
         "regrets": regrets(summary),
         "larger_forest": larger_forest(results),
         "small_trials": small_trials(tables.load(RESULTS, "small_trials")),
-        "coverage": coverage(tables.load(RESULTS, "coverage")),
+        "coverage": coverage(tables.load(RESULTS, "coverage")) if (RESULTS / "coverage.csv").exists() else NOT_RUN,
         "extensions": _chosen(
             "extensions", ["value_bias", "value_covered", "regret", "exact_support", "share_treated"]
         ),

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from iitr_cvx.scores.superlearner import SuperLearner
     from iitr_cvx.validation import cross_validate_value, evaluate_rule
 
-__version__ = "0.1.0"
+__version__ = "0.2.0.dev0"
 __all__ = [
     "IITR",
     "DataWarning",
