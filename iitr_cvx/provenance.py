@@ -1,7 +1,9 @@
 """What a rule remembers of its study: how to value it in the same way, and how to recognise its training data."""
 
 import hashlib
+import math
 from dataclasses import replace
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -9,10 +11,11 @@ import pandas as pd
 
 from iitr_cvx._arrays import Array
 from iitr_cvx.data.observations import Observations
+from iitr_cvx.data.reading import KEY, ColumnReading, Reading
 from iitr_cvx.data.screening import with_unticked_boxes
 from iitr_cvx.data.study import Study
 from iitr_cvx.procedure import Fit
-from iitr_cvx.rules.apply import score_covariates
+from iitr_cvx.rules.apply import reading_for, score_covariates, variables
 from iitr_cvx.rules.linear import LinearRule
 from iitr_cvx.rules.terms import NumberTerm
 
@@ -34,6 +37,8 @@ def with_provenance(fit: Fit, rule: LinearRule) -> LinearRule:
         record["trim"] = settings["trim"]
     if two_valued := _two_valued(rule, study):
         record["two_valued"] = two_valued
+    if reading := _reading(rule, study).stored():
+        record[KEY] = reading
     return replace(rule, study=record, verdict="hypothesis", verdict_text=_UNTESTED)
 
 
@@ -43,6 +48,48 @@ def _two_valued(rule: LinearRule, study: Study[Any]) -> dict[str, list[float]]:
     columns = {name: with_unticked_boxes(study.covariates[name]) for name in numbers}
     values = {name: np.unique(column[~np.isnan(column)]) for name, column in columns.items()}
     return {name: distinct.tolist() for name, distinct in values.items() if len(distinct) == 2}
+
+
+def _reading(rule: LinearRule, study: Study[Any]) -> Reading:
+    """How the file was read, with the range or the levels of each column that the rule needs."""
+    columns, needed, told_by_terms = (
+        dict(study.reading.columns),
+        set(variables(rule)),
+        reading_for(replace(rule, study={})).columns,
+    )
+    for name, values in study.covariates.items():
+        if name not in needed and name not in columns and not study.reading.detection_limits:
+            continue
+        column = columns.get(name, ColumnReading())
+        if isinstance(values, pd.Categorical):
+            lacks_levels = name in needed and name not in told_by_terms
+            levels = sorted(values.remove_unused_categories().categories) if lacks_levels else None
+            columns[name] = replace(column, type="text" if column.type == "text" else "category", levels=levels)
+        else:
+            span = _rounded_range(with_unticked_boxes(values)) if name in needed else None
+            columns[name] = replace(column, type="number", range=span)
+    if (
+        (outcome := study.outcome_name)
+        and study.positive is None
+        and (outcome in columns or study.reading.detection_limits)
+    ):
+        columns[outcome] = replace(columns.get(outcome, ColumnReading()), type="number")
+    treatment = study.treatment_name if study.treatment_name in columns else None
+    return replace(study.reading, treatment=treatment, columns=columns)
+
+
+def _rounded_range(numbers: Array) -> list[float] | None:
+    """Widened to about two significant digits, which is all that a warning needs."""
+    known = numbers[~np.isnan(numbers)]
+    if len(known) == 0 or np.ptp(known) == 0:
+        return None
+
+    def outwards(end: float, direction: int) -> float:
+        scale = min(float(np.ptp(known)), abs(end) or math.inf)
+        step = Decimal(1).scaleb(math.floor(math.log10(scale)) - 1)
+        return float(direction * math.ceil(direction * Decimal(repr(end)) / step) * step)
+
+    return [outwards(float(known.min()), -1), outwards(float(known.max()), 1)]
 
 
 def fingerprints(study: Study[Any], score: Array) -> list[str]:

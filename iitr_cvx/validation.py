@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from iitr_cvx._arrays import Array, Splits
+from iitr_cvx.data.frames import as_frame
 from iitr_cvx.data.labels import Arms
 from iitr_cvx.data.notes import warn_of
+from iitr_cvx.data.reading import KEY
 from iitr_cvx.data.study import Study
 from iitr_cvx.errors import InputError
 from iitr_cvx.estimator import IITR, procedure_of
@@ -16,7 +18,7 @@ from iitr_cvx.evaluation.cautions import budget_cautions, weight_cautions
 from iitr_cvx.evaluation.value import Evaluation, evaluate
 from iitr_cvx.procedure import Procedure
 from iitr_cvx.provenance import RECORDED_SETTINGS
-from iitr_cvx.rules.apply import as_table
+from iitr_cvx.rules.apply import as_table, new_study
 from iitr_cvx.rules.linear import LinearRule
 from iitr_cvx.settings import Settings
 
@@ -116,11 +118,13 @@ def evaluate_fixed_rule(
     recorded: dict[str, Any] = {"cv": 2}  # no λ is chosen, so only the cross-fitting needs rows
     if isinstance(rule, LinearRule):
         recorded |= {name: rule.study[name] for name in (*RECORDED_SETTINGS, "trim") if name in rule.study}
-        if rule.study or (rule.treated, rule.control) != (1, 0):
+        if rule.study.keys() - {KEY} or (rule.treated, rule.control) != (1, 0):
             recorded |= {"treated": rule.treated, "control": rule.control}
+        covariates = as_table(rule, X) if covariates is None and rule.columns else covariates
+        if KEY in rule.study:
+            covariates, y, per_row = new_study(rule, as_frame(X) if covariates is None else covariates, y, per_row)
         if rule.study.get("positive") is not None and np.asarray(y).dtype.kind not in "biuf":
             recorded["positive"] = rule.study["positive"]
-        covariates = as_table(rule, X) if covariates is None and rule.columns else covariates
         present = set() if covariates is None else {name.casefold() for name in covariates.columns}
         recorded["categorical"] = [name for name in rule.study.get("categorical", []) if name.casefold() in present]
     procedure = procedure_of(IITR(**recorded | options))

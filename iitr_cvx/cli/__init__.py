@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from iitr_cvx.cli.parser import build_parser
+from iitr_cvx.cli.parser import build_parser, with_values_joined
 from iitr_cvx.errors import DataWarning, InputError, SolverError
 
 __all__ = ["main"]
@@ -17,7 +17,7 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = build_parser().parse_args(argv)
+    arguments = build_parser().parse_args(with_values_joined(sys.argv[1:] if argv is None else argv))
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a legacy console must not cost the user a long run
     try:
@@ -32,6 +32,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, SolverError) as error:
         print(f"iitr: error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
+    except MemoryError:
+        print("iitr: error: There is not enough free memory. Sample the rows, or drop columns.", file=sys.stderr)
+        return 2
     except KeyboardInterrupt:
         print("iitr: interrupted", file=sys.stderr)
         return 130

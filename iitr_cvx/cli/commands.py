@@ -3,6 +3,7 @@
 import json
 import os
 import pkgutil
+import re
 import sys
 from argparse import Namespace
 from dataclasses import asdict
@@ -14,72 +15,26 @@ import pandas as pd
 
 import iitr_cvx
 from iitr_cvx._files import write_all
-from iitr_cvx.data.frames import find_column, find_columns
+from iitr_cvx.cli.predictions import with_predictions
+from iitr_cvx.cli.study_file import file_notes, load_rule, read, study_from
+from iitr_cvx.data.frames import find_columns
 from iitr_cvx.data.notes import Caution, warn, warn_of
+from iitr_cvx.data.reading import KEY
 from iitr_cvx.errors import InputError
-from iitr_cvx.files.read import Table, load
-from iitr_cvx.files.write import serialise
-from iitr_cvx.rules.apply import labels_for, score_table, variables
+from iitr_cvx.files.write import check_suffix, serialise
+from iitr_cvx.rules.apply import score_table, variables
 from iitr_cvx.rules.file import dumps
 from iitr_cvx.rules.linear import LinearRule
 from iitr_cvx.settings import DECLARED
 
 _OUTPUTS = ("rule.json", "result.json", "report.html")
-_ROLES = {
-    "outcome": "y",
-    "treatment": "treatment",
-    "event": "event",
-    "weights": "sample_weight",
-    "groups": "groups",
-    "propensity": "propensity",
-}
-
-
-def _read(a: Namespace) -> Table:
-    return load(
-        a.data, a.encoding, a.delimiter, a.decimal, a.header_row, a.sheet, a.missing, a.not_missing, not a.codes
-    )
+_LINE_END = re.compile(r'("[^"]*")|\r\n')  # one inside quotes belongs to its cell
 
 
 def _options(arguments: Namespace) -> dict[str, Any]:
     """The estimator's settings that the user gave."""
     given = {name: value for name, value in vars(arguments).items() if name in DECLARED and value is not None}
     return given | {"verbose": int(sys.stderr.isatty())}  # a progress bar would litter a log
-
-
-def _study(arguments: Namespace, table: Table, usual: Any = None) -> dict[str, Any]:
-    """The arguments of ``fit``. The covariates are those named, else the ``usual`` ones, else all the others."""
-    names = list(table.frame.columns)
-    named = {role: getattr(arguments, "sample_weight" if role == "weights" else role) for role in _ROLES}
-    given = {role: name for role, name in named.items() if name is not None}
-    roles = {role: find_column(name, names, f"--{role}") for role, name in given.items()}
-    if len(set(roles.values())) < len(roles):
-        raise InputError(f"One column is given two roles among --{', --'.join(roles)}. Give each its own.")
-    if arguments.covariates is not None:
-        covariates = find_columns(arguments.covariates, names, "in --covariates")
-    else:
-        dropped = find_columns(arguments.drop, usual or names, "in --drop")
-        wanted = [name for name in usual or names if name not in dropped]
-        found = find_columns(wanted, names, "which the rule was adjusted for; --drop it, or give --covariates")
-        covariates = [name for name in found if name not in roles.values()]
-    for role in ("outcome", "treatment", "event"):
-        if roles.get(role) in covariates:
-            raise InputError(
-                f"{roles[role]!r} is the {role}, so it cannot be a covariate. Take it out of --covariates."
-            )
-    return {"X": table.frame[covariates]} | {_ROLES[role]: table.frame[name] for role, name in roles.items()}
-
-
-def _file_notes(table: Table, used: Any) -> list[str]:
-    """Warn of what was found in the file, except in columns that play no part."""
-    unused = tuple(f"Column {name!r}" for name in table.frame.columns if name not in used)
-    notes = [note for note in table.notes if not (isinstance(note, Caution) and note.startswith(unused))]
-    warn_of(notes)
-    return notes
-
-
-def _used(study: dict[str, Any]) -> set[str]:
-    return {*study["X"].columns, *(column.name for role, column in study.items() if role != "X")}
 
 
 def _check_destination(folder: Path | None) -> None:
@@ -107,8 +62,15 @@ def _repeat_verdict(rule: LinearRule) -> None:
     """Whoever uses a saved rule may never have seen its report."""
     if rule.verdict is not None:
         print(f"verdict: {rule.verdict}. {rule.verdict_text or ''}".strip(), file=sys.stderr)
-    elif rule.study:
+    elif rule.study.keys() - {KEY}:
         print("verdict: none was saved with this rule. See its report, or fit it again.", file=sys.stderr)
+
+
+def _tell(notes: list[str]) -> None:
+    """For a command that prints no summary, in which the notes would be. Cautions have been given already."""
+    for note in notes:
+        if not isinstance(note, Caution):
+            warn(note)
 
 
 def _present(model: Any, arguments: Namespace, notes: list[str], preface: str = "") -> None:
@@ -136,9 +98,7 @@ def _present(model: Any, arguments: Namespace, notes: list[str], preface: str = 
 
 def fit(arguments: Namespace) -> None:
     _check_destination(arguments.out)
-    table = _read(arguments)
-    study = _study(arguments, table)
-    notes = _file_notes(table, _used(study))
+    study, notes = study_from(arguments, read(arguments))
     if arguments.covariates is None and arguments.drop is None:
         notes.append(
             Caution("Every other column was taken as a baseline covariate. --drop any measured after treatment.")
@@ -182,40 +142,34 @@ def demo(arguments: Namespace) -> None:
 
 
 def predict(arguments: Namespace) -> None:
-    rule, out = LinearRule.load(arguments.rule), arguments.out
-    table = _read(arguments)
+    rule, out = load_rule(arguments.rule, arguments), arguments.out
+    suffix = out.suffix if out else ".csv"
+    check_suffix(suffix)
+    table = read(arguments, rule, keep_written=True)
     if out and out.exists() and (out.samefile(arguments.data) or out.samefile(arguments.rule)):
         raise InputError(f"--out {out} would overwrite an input. Choose another path.")
     _repeat_verdict(rule)
-    scored = score_table(rule, table.frame)
-    notes = _file_notes(table, find_columns(variables(rule), list(table.frame.columns), "which the rule needs"))
-    for note in [note for note in notes if not isinstance(note, Caution)] + scored.remarks.notes:
+    _tell(file_notes(table, find_columns(variables(rule), list(table.frame.columns), "which the rule needs")))
+    scored = score_table(rule, table.frame, spare_one_patient=False)
+    for note in scored.remarks.notes:
         warn(note)
-    remarks = np.full(len(scored.score), "", dtype=object)
-    for what, by_column in (("missing", scored.remarks.filled), ("unseen level of", scored.remarks.unseen)):
-        for name, rows in by_column.items():
-            remarks[rows] += f"; {what} {name}"
-    suffix = out.suffix if out else ".csv"
-    result = (table.frame if suffix.lower() == ".xlsx" else table.cells).copy()
-    added = {"score": scored.score, "recommendation": labels_for(rule, scored.score), "note": [r[2:] for r in remarks]}
-    for name, values in added.items():
-        while name in result:
-            name = f"iitr_{name}"
-        result[name] = values
+    data = serialise(with_predictions(table, rule, scored), suffix)
     if out:
-        write_all({out: serialise(result, suffix)})
+        write_all({out: data})
     else:
-        sys.stdout.write(serialise(result, suffix).decode().replace("\r\n", "\n"))
+        sys.stdout.write(_LINE_END.sub(lambda found: found[1] or "\n", data.decode()))
 
 
 def evaluate(arguments: Namespace) -> None:
     from iitr_cvx.validation import evaluate_fixed_rule
 
-    rule = LinearRule.load(arguments.rule)
-    versus = LinearRule.load(arguments.versus) if arguments.versus else None
-    table = _read(arguments)
-    study = _study(arguments, table, rule.study.get("covariates"))
-    _file_notes(table, _used(study))
+    rule = load_rule(arguments.rule, arguments)
+    versus = load_rule(arguments.versus, arguments) if arguments.versus else None
+    table = read(arguments, rule)
+    study, notes = study_from(arguments, table, rule.study.get("covariates"))
+    needed = [name for each in filter(None, (rule, versus)) for name in variables(each)]
+    table.check_no_doubt(find_columns(needed, list(table.frame.columns), "which the rule needs"))
+    _tell(notes)
     covariates, y = study.pop("X"), study.pop("y")
     result, settings, arms = evaluate_fixed_rule(rule, table.frame, y, versus, study | _options(arguments), covariates)
     if arguments.json:
@@ -226,7 +180,7 @@ def evaluate(arguments: Namespace) -> None:
 
 
 def export(arguments: Namespace) -> None:
-    rule = LinearRule.load(arguments.rule)
+    rule = load_rule(arguments.rule)
     _repeat_verdict(rule)
     print({"text": rule.__str__, "sql": rule.to_sql, "latex": rule.to_latex}[arguments.format]())
 

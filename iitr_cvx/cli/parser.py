@@ -2,6 +2,7 @@
 
 import re
 from argparse import ArgumentParser, ArgumentTypeError
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -43,27 +44,52 @@ def _argument(declaration: Declaration, flag: Flag) -> dict[str, Any]:
 
 
 def _add_file_options(parser: ArgumentParser) -> None:
-    parser.add_argument("data", type=Path, metavar="DATA", help="CSV, TSV, xlsx, Parquet, SAS, Stata, SPSS or RDS")
+    parser.add_argument(
+        "data", type=Path, metavar="DATA", help="CSV, TSV, Excel, Parquet, Feather, JSON Lines, SAS, Stata, SPSS or R"
+    )
+    parser.add_argument(
+        "--where",
+        action="append",
+        default=[],
+        metavar="COL=VALUE",
+        help="Keep only these rows; also != < <= > >=. Give it once for each condition.",
+    )
     add = parser.add_argument_group("reading the file (needed only where it is ambiguous)").add_argument
     add("--encoding", metavar="NAME", help="Such as cp1250.")
     add("--delimiter", metavar="CHAR", help="One character, or 'tab'.")
     add("--decimal", choices=[".", ","], metavar="MARK", help="The decimal mark, . or ,.")
     add("--header-row", type=int, metavar="N", help="The line of the column names, from 1.")
-    add("--sheet", help="The name or number of an xlsx sheet.")
+    add("--sheet", help="The name or number of an Excel sheet.")
+    add("--table", metavar="NAME", help="A data frame in an R workspace, or a file in a zip archive.")
     add("--missing", **_COLUMNS, default=[], help="More marks for a missing value.")
     add("--not-missing", **_COLUMNS, default=[], help="Marks that are real values, such as NA.")
     add("--codes", action="store_true", help="Keep the codes of a Stata or SPSS file, not their labels.")
+    add("--numeric", **_COLUMNS, default=[], help="Columns of numbers that the file declares as text.")
+    add("--detection-limits", choices=["limit", "half"], help="Read <5 as 5, or as 2.5; >100 is read as 100.")
+    add("--keep-all-rows", action="store_true", help="Skip no row of labels, total or footnote.")
+
+
+def _add_rule(parser: ArgumentParser) -> None:
+    parser.add_argument("rule", type=Path, metavar="RULE.json")
+    parser.add_argument("--allow-unseen", action="store_true", help="Accept a column whose levels are all new.")
 
 
 def _add_study_options(parser: ArgumentParser, *, for_fit: bool) -> None:
     group = parser.add_argument_group("the study")
     add = group.add_argument
     add("--treatment", required=True, metavar="COL", help="The arm that each patient got.")
-    add("--outcome", required=True, metavar="COL", help="Numbers or yes/no; with --event, the follow-up time.")
+    add(
+        "--outcome",
+        required=True,
+        metavar="COL",
+        help="Numbers or yes/no; with --event or --censored, the follow-up time.",
+    )
     either = group.add_mutually_exclusive_group().add_argument
     either("--covariates", **_COLUMNS, help="The baseline columns. Default: all the others.")
     either("--drop", **_COLUMNS, help="Columns to leave out altogether.")
-    add("--event", metavar="COL", help="1 for an event, 0 for a censored time.")
+    flag = group.add_mutually_exclusive_group().add_argument
+    flag("--event", metavar="COL", help="1 for an event, 0 for a censored time.")
+    flag("--censored", metavar="COL", help="0 for an event, 1 or more for a censored time, as in CDISC's CNSR.")
     add("--weights", dest="sample_weight", metavar="COL", help="Sampling weights, or counts of repeated rows.")
     add("--groups", metavar="COL", help="Clusters, such as hospitals.")
     add("--propensity", metavar="COL", help="Each row's known chance of being treated.")
@@ -93,6 +119,17 @@ def _add_run_options(parser: ArgumentParser, writes_report: bool) -> None:
         add("--arm-names", **_PAIRS, metavar="ARM=TEXT", help="What to call an arm, such as 1=aspirin.")
 
 
+def with_values_joined(words: Sequence[str]) -> list[str]:
+    """argparse would take the -99,999 of ``--missing -99,999`` for a flag."""
+    joined: list[str] = []
+    for word in words:
+        if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and re.match(r"-[\d.,]", word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
 def build_parser() -> ArgumentParser:
     parser = ArgumentParser(prog="iitr", description="Learn who should get which treatment, as a short linear rule.")
     parser.add_argument("--version", action="version", version=f"iitr {__version__}")
@@ -111,14 +148,14 @@ def build_parser() -> ArgumentParser:
     _add_file_options(fit)
 
     predict = command("predict", "apply a saved rule to new patients")
-    predict.add_argument("rule", type=Path, metavar="RULE.json")
+    _add_rule(predict)
     predict.add_argument(
         "--out", type=Path, metavar="FILE", help=".csv, .tsv or .xlsx (default: CSV on standard output)"
     )
     _add_file_options(predict)
 
     evaluate = command("evaluate", "value a saved rule on a new study; the defaults come from the rule")
-    evaluate.add_argument("rule", type=Path, metavar="RULE.json")
+    _add_rule(evaluate)
     evaluate.add_argument("--versus", type=Path, metavar="RULE.json", help="A second rule to compare it with.")
     _add_study_options(evaluate, for_fit=False)
     _add_run_options(evaluate, writes_report=False)

@@ -1,6 +1,7 @@
 """What a cell means as a number or as a label, the same way in fitting and in prediction."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from numbers import Real
@@ -10,10 +11,12 @@ import numpy as np
 import pandas as pd
 
 from iitr_cvx._arrays import Array
+from iitr_cvx.data.quantities import is_limit, limits_message
 from iitr_cvx.errors import InputError, counted
 
 MISSING_MARKS = frozenset({"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>", "#null!"})
 _TRUTH = {"true": 1.0, "false": 0.0}
+TRUTH_OF_LEVEL = {"yes": "true", "y": "true", "t": "true", "no": "false", "n": "false", "f": "false"}
 MONTH = r"[^\W\d_]{3,9}\.?"
 DATE_TEXT = re.compile(
     rf"(\d{{1,4}}([-/.])\d{{1,2}}\2\d{{1,4}}|(19|20)\d\d-[01]\d|\d{{1,2}}[-/ ]?{MONTH}[-/ ]?\d{{2,4}}"
@@ -22,19 +25,30 @@ DATE_TEXT = re.compile(
 
 
 def label_of(value: Any) -> str:
-    """One spelling for a label: 1, 1.0 and " 1" are all "1"."""
+    """One spelling for a label: 1, 1.0 and " 1" are all "1", and an accent is joined to its letter."""
     if isinstance(value, bool | np.bool_):
         return str(bool(value))
     if isinstance(value, Real):
         return str(int(value)) if float(value).is_integer() else str(value)  # type: ignore[call-overload]
-    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    return unicodedata.normalize("NFC", text.strip())
+
+
+def folded(text: str) -> str:
+    """For matching a name or a mark in any letter case and Unicode form."""
+    return unicodedata.normalize("NFC", text.strip()).casefold()
+
+
+def numbers_among(marks: Iterable[str]) -> list[float]:
+    """The missing marks that are numbers, which match however the number is written."""
+    return [float(mark) for mark in marks if re.fullmatch(r"-?\d+(\.\d+)?", mark)]
 
 
 def loose(label: str) -> str:
     """A label without its letter case, and a number without its formatting."""
-    folded = label.casefold()
-    number = parse_number(folded)
-    return folded if number is None or not np.isfinite(number) else label_of(number)
+    key = label.casefold()
+    number = parse_number(key)
+    return key if number is None or not np.isfinite(number) else label_of(number)
 
 
 def loose_index(labels: Iterable[str]) -> dict[str, str]:
@@ -46,15 +60,15 @@ def loose_index(labels: Iterable[str]) -> dict[str, str]:
 
 def parse_number(text: str) -> float | None:
     """None if the text is not a number. A missing mark is NaN."""
-    folded = text.casefold()
-    if folded in MISSING_MARKS:
+    key = text.casefold()
+    if key in MISSING_MARKS:
         return np.nan
-    if "_" in folded:  # Python would read 1_2 as 12
+    if "_" in key:  # Python would read 1_2 as 12
         return None
     try:
-        return float(folded)
+        return float(key)
     except ValueError:
-        return _TRUTH.get(folded)
+        return _TRUTH.get(key)
 
 
 def as_labels(values: pd.Series) -> pd.Categorical:
@@ -104,6 +118,9 @@ def as_numbers(values: pd.Series, what: str) -> Array:
     """Finite numbers, with NaN where a cell is missing."""
     numbers, stray = try_numbers(values)
     if stray.any():
+        labels = as_labels(values)
+        if limits := [label for label in labels.categories if is_limit(label)]:
+            raise InputError(limits_message(what, np.asarray(labels), labels.isin(limits)))
         raise InputError(
             f"{stray_text(values, stray, what)}, where numbers are needed. Correct the cell, or declare that text "
             "a missing mark (read_table's missing=, or --missing)."

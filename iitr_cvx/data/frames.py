@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from iitr_cvx.data.cells import folded
 from iitr_cvx.errors import InputError, counted, listing
 
 
@@ -113,12 +114,12 @@ def find_column(wanted: Any, names: Sequence[str], role: str) -> str:
         raise InputError(f"{text} is not a column ({role}). Give a column's name or position.")
     if isinstance(wanted, Integral) and 0 <= int(wanted) < len(names):
         return names[int(wanted)]
-    alike = [name for name in names if name.strip().casefold() == text.strip().casefold()]
+    alike = [name for name in names if folded(name) == folded(text)]
     if len(alike) == 1:
         return alike[0]
-    folded = {name.casefold(): name for name in names}
-    nearest = difflib.get_close_matches(text.casefold(), folded, n=1, cutoff=0.5)
-    hint = f"Did you mean {folded[nearest[0]]!r}?" if nearest else f"The columns are {listing(names, 12)}."
+    by_key = {name.casefold(): name for name in names}
+    nearest = difflib.get_close_matches(text.casefold(), by_key, n=1, cutoff=0.5)
+    hint = f"Did you mean {by_key[nearest[0]]!r}?" if nearest else f"The columns are {listing(names, 12)}."
     raise InputError(f"There is no column {text!r} ({role}). {hint}")
 
 

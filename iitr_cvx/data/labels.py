@@ -14,16 +14,20 @@ from iitr_cvx.data.cells import (
     as_labels,
     as_numbers,
     is_duration,
+    is_number_typed,
     label_of,
     loose,
     parse_number,
     try_numbers,
 )
+from iitr_cvx.data.measurements import refuse_limits, unit_note, without_unit
+from iitr_cvx.data.quantities import quantity
+from iitr_cvx.data.reading import reading_of
 from iitr_cvx.errors import InputError, listing
 
-_YES, _NO = {"yes", "y", "true", "t", "1"}, {"no", "n", "false", "f", "0"}
-_TREATED_WORDS = _YES | {"treated", "treatment", "treat", "active", "intervention", "exposed", "experimental", "drug"}
-_CONTROL_WORDS = _NO | {
+YES, NO = {"yes", "y", "true", "t", "1"}, {"no", "n", "false", "f", "0"}
+_TREATED_WORDS = YES | {"treated", "treatment", "treat", "active", "intervention", "exposed", "experimental", "drug"}
+_CONTROL_WORDS = NO | {
     "control",
     "ctrl",
     "placebo",
@@ -50,7 +54,7 @@ class Arms:
         return self.control, self.treated
 
 
-def _spellings(values: pd.Series) -> tuple[Array, dict[str, Any]]:
+def spellings(values: pd.Series) -> tuple[Array, dict[str, Any]]:
     """Each row's label, letter case aside, and the commonest way that the user wrote each."""
     labels = as_labels(values)
     keys = [loose(label) for label in labels.categories]
@@ -70,14 +74,25 @@ def plain(label: Any) -> bool | int | float | str:
     return label if isinstance(label, bool | int | float) else label_of(label)
 
 
-def _find(label: Any, written: dict[str, Any], what: str) -> str:
-    for key in (label_of(label), loose(label_of(label))):
+def value_labels(values: pd.Series) -> dict[str, str]:
+    """The label of each code, if the column holds the labels of a Stata or SPSS file."""
+    column = reading_of(values).column(values.name)
+    return {} if column.as_codes or is_number_typed(values) else column.codes
+
+
+def _find(label: Any, written: dict[str, Any], what: str, values: pd.Series) -> str:
+    text = label_of(label)
+    column, amount = reading_of(values).column(values.name), quantity(text)
+    others = [value_labels(values).get(loose(text))]
+    others += [code for code, name in column.codes.items() if column.as_codes and loose(name) == loose(text)]
+    others += [amount.number] if amount and amount.unit == column.unit else []
+    for key in (text, loose(text), *map(loose, filter(None, others))):
         if key in written:
             return key
     raise InputError(f"{what}={label!r} is not in the data, whose labels are {listing(written.values())}. Use one.")
 
 
-def _tick_box_error(what: str, value: Any, blank_may_mean: str) -> InputError:
+def tick_box_error(what: str, value: Any, blank_may_mean: str) -> InputError:
     return InputError(
         f"{what} is {label_of(value)!r} or blank, like a tick box, but a blank is read as unknown. "
         f"If it means {blank_may_mean}, fill the blanks in with the other value, such as 0 or 'no'."
@@ -86,14 +101,14 @@ def _tick_box_error(what: str, value: Any, blank_may_mean: str) -> InputError:
 
 def read_arms(values: pd.Series, treated: Any, control: Any) -> tuple[Arms, Array, Array]:
     """The two labels; for each row 1, 0, or NaN if it is in neither arm; and which rows have no label."""
-    keys, written = _spellings(values)
+    keys, written = spellings(values)
     if len(written) == 1 and np.any(keys == ""):
-        raise _tick_box_error("The treatment has only one arm: it", next(iter(written.values())), "untreated")
+        raise tick_box_error("The treatment has only one arm: it", next(iter(written.values())), "untreated")
     if len(written) < 2:
         found = f"only one arm, {listing(written.values())}" if written else "no values"
         raise InputError(f"The treatment has {found}. A rule needs patients from two arms.")
-    one = None if treated is None else _find(treated, written, "treated")
-    other = None if control is None else _find(control, written, "control")
+    one = None if treated is None else _find(treated, written, "treated", values)
+    other = None if control is None else _find(control, written, "control", values)
     if len(written) > 2 and None in (one, other):
         raise InputError(
             f"The treatment has {len(written)} labels: {listing(sorted(written.values(), key=str))}. "
@@ -102,6 +117,11 @@ def read_arms(values: pd.Series, treated: Any, control: Any) -> tuple[Arms, Arra
     guessed = False
     if one is None and other is None:
         other, one, guessed = usual_order(*written)
+        code_of = {loose(label): code for code, label in value_labels(values).items()}
+        if guessed and written.keys() <= code_of.keys():
+            by_code = {code_of[key]: key for key in written}
+            low, high, guessed = usual_order(*by_code)
+            other, one = by_code[low], by_code[high]
     one = one or next(key for key in written if key != other)
     other = other or next(key for key in written if key != one)
     if one == other:
@@ -139,23 +159,29 @@ def read_outcome(values: pd.Series, positive: Any, notes: list[str]) -> tuple[Ar
         if np.isfinite(numbers).any():
             raise InputError("The outcome mixes durations with plain numbers. Give them all in one unit, as numbers.")
         return read_outcome(pd.to_timedelta(values.astype(object).where(stray, None)), None, notes)
+    if positive is None and stray.any():
+        refuse_limits(as_labels(values), "The outcome")
+        bare, unit = without_unit(values)
+        if unit and (left := try_numbers(bare))[1].sum() <= np.isfinite(left[0]).sum():
+            notes.append(unit_note("The outcome", unit))
+            values, (numbers, stray) = bare, left
     if is_duration(values):
         notes.append("The outcome holds durations, which were read as days. So are a horizon and a cost.")
     if positive is None and stray.sum() <= np.isfinite(numbers).sum():
         outcome = as_numbers(values, "The outcome")
         blank = np.isnan(outcome)
         if blank.any() and len(distinct := np.unique(outcome[~blank])) == 1:
-            raise _tick_box_error("The outcome", distinct[0], "that it did not happen")
+            raise tick_box_error("The outcome", distinct[0], "that it did not happen")
         return outcome, None
-    keys, written = _spellings(values)
+    keys, written = spellings(values)
     if len(written) == 1 and np.any(keys == ""):
-        raise _tick_box_error("The outcome", next(iter(written.values())), "that it did not happen")
+        raise tick_box_error("The outcome", next(iter(written.values())), "that it did not happen")
     if written and all(DATE_TEXT.fullmatch(str(label)) for label in written.values()):
         raise InputError(
             "The outcome holds dates. Give the time from the start of treatment instead, as end date minus start date."
         )
-    yes = [key for key in written if key in _YES]
-    if positive is None and set(written) <= _YES | _NO:
+    yes = [key for key in written if key in YES]
+    if positive is None and set(written) <= YES | NO:
         counts_as_one = yes
     elif len(written) > 2:
         raise InputError(
@@ -167,22 +193,6 @@ def read_outcome(values: pd.Series, positive: Any, notes: list[str]) -> tuple[Ar
             f"The outcome's labels are {listing(written.values())}. Say which counts as 1 with positive= (--positive)."
         )
     else:
-        counts_as_one = [_find(positive, written, "positive")]
+        counts_as_one = [_find(positive, written, "positive", values)]
     outcome = np.where(keys == "", np.nan, np.isin(keys, counts_as_one))
     return outcome, written[counts_as_one[0]] if counts_as_one else None
-
-
-def read_event(values: pd.Series, time: Array | None = None) -> Array:
-    """1, 0, or NaN if unknown. A blank beside a missing ``time`` is plainly unknown, not an unticked box."""
-    keys, written = _spellings(values)
-    yes, no = _YES | {"event", "dead", "died", "death"}, _NO | {"censored", "alive"}
-    blank = keys == "" if time is None else (keys == "") & ~np.isnan(time)
-    if len(written) == 1 and blank.any():
-        other = "an event" if set(written) <= no else "a censored time"
-        raise _tick_box_error("event", next(iter(written.values())), other)
-    if not set(written) <= yes | no:
-        raise InputError(
-            f"event must be 1 (or yes) for an event and 0 (or no) for a censored time, not "
-            f"{listing(written.values())}. Recode it."
-        )
-    return np.where(keys == "", np.nan, np.isin(keys, list(yes)))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from iitr_cvx._arrays import Array
+from iitr_cvx.data.events import censoring_name_cautions, read_event
 from iitr_cvx.data.frames import as_series
 from iitr_cvx.data.information import (
     check_outcome_varies,
@@ -16,10 +17,11 @@ from iitr_cvx.data.information import (
     with_exceptions,
 )
 from iitr_cvx.data.known_propensity import contradictions, read_propensity
-from iitr_cvx.data.labels import Arms, read_arms, read_event, read_outcome
+from iitr_cvx.data.labels import Arms, read_arms, read_outcome
 from iitr_cvx.data.observations import Observations
 from iitr_cvx.data.screening import leaks
 from iitr_cvx.data.study import Intake, Study
+from iitr_cvx.data.suspects import missing_code_cautions
 from iitr_cvx.errors import InputError, counted
 from iitr_cvx.settings import StudySettings
 
@@ -54,6 +56,7 @@ def study_of_outcomes(
     outcome, positive = read_outcome(y, settings.positive, notes)
     events = _events(event, outcome, settings.horizon)
     if events is not None:
+        notes += censoring_name_cautions(as_series(event, "event", intake.rows))
         outcome = np.where(np.isnan(events), np.nan, outcome)
 
     intake.leave_out(no_arm, "a missing treatment", warns=True)
@@ -84,6 +87,7 @@ def study_of_outcomes(
     notes += outcome_cautions(observed, settled, arms) + size_cautions(observed, arms)
 
     study = intake.study(observed, arms)
+    notes += missing_code_cautions(outcome[np.unique(kept)], "The outcome")
     notes += leaks(study.covariates, observed.outcome, "outcome")
     notes += leaks(study.covariates, 1.0 * observed.treated, "treatment")
     notes += contradictions(observed, study.covariates, arms.treated, lost="a missing outcome" in study.dropped)
@@ -101,7 +105,9 @@ def _two_levels(outcome: Array) -> tuple[float, float] | None:
 
 def _events(event: Any, time: Array, horizon: float | None) -> Array | None:
     if (event is None) != (horizon is None):
-        raise InputError("Censored times need both event= (--event) and horizon= (--horizon). Give both, or neither.")
+        raise InputError(
+            "Censored times need both event= (--event or --censored) and horizon= (--horizon). Give both, or neither."
+        )
     if event is None:
         return None
     if np.any(time < 0):

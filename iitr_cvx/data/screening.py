@@ -3,6 +3,7 @@
 import hashlib
 import re
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,10 @@ import pandas as pd
 
 from iitr_cvx._arrays import Array
 from iitr_cvx.data.cells import DATE_TEXT, MONTH, as_labels, check_finite, is_duration, stray_text, try_numbers
+from iitr_cvx.data.measurements import refuse_limits, refuse_mixed_units, unit_note, without_unit
 from iitr_cvx.data.notes import Caution
+from iitr_cvx.data.quantities import FEW_LEVELS, quantity
+from iitr_cvx.data.reading import ColumnReading
 from iitr_cvx.errors import InputError, listing
 
 Column = Any  # an array of floats, or a pd.Categorical of labels
@@ -24,13 +28,24 @@ _ID_NAME = re.compile(
 )
 _DATE_NAME = re.compile(r"((?<!candi)(?<!up)date|dte|[\W_]dt)$|^date([\W_]|$)", re.IGNORECASE)
 _FORMATTED_NUMBER = re.compile(r"[-+−]?[$€£]? ?\d+([, ]\d+)*(\.\d+(,\d+)?)? ?[%€]?")
+_TEXT_STAYS = (
+    "The file declares {name!r} as text, so it was taken as categories, though it looks like numbers. If it is a "
+    "measurement, name it with read_table's numeric= (--numeric); if not, declare it categorical (--categorical)."
+)
 _LETTERED_CODE = re.compile(r"\d+[A-Fa-f]")  # such as the stages 3a and 3b
 _MONTH_YEAR = re.compile(rf"{MONTH}[-/ ]\d\d(\d\d)?")
 _ENGLISH_MONTH = re.compile("jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)
 
 
-def screen(frame: pd.DataFrame, rows: Array, categorical: Collection[str], notes: list[str]) -> dict[str, Column]:
-    """The usable covariates of the given rows."""
+def screen(
+    frame: pd.DataFrame,
+    rows: Array,
+    categorical: Collection[str],
+    notes: list[str],
+    readings: dict[str, ColumnReading] | None = None,
+) -> dict[str, Column]:
+    """The usable covariates of the given rows. A unit that is found in a column's cells is added to ``readings``."""
+    readings = {} if readings is None else readings
     kept: dict[str, Column] = {}
     set_aside: dict[str, list[str]] = {}
     seen: dict[bytes, str] = {}
@@ -40,7 +55,7 @@ def screen(frame: pd.DataFrame, rows: Array, categorical: Collection[str], notes
         if values.dtype.kind == "M" and not declared:
             reason = _DATES
         else:
-            column = _typed(name, values, declared, notes)[rows]
+            column = (as_labels(values) if declared else _typed(name, values, readings, notes))[rows]
             if _is_one_number_or_blank(column) and not is_tick_box(column):
                 column = as_labels(pd.Series(column))  # no number can stand for the blanks, so they become a level
                 notes.append(f"{name!r} is {column.categories[0]} or blank, and was taken as two categories.")
@@ -51,6 +66,8 @@ def screen(frame: pd.DataFrame, rows: Array, categorical: Collection[str], notes
             set_aside.setdefault(reason, []).append(name)
         else:
             kept[name] = column
+            if not declared and _is_numerals(column) and readings.get(name, ColumnReading()).type == "text":
+                notes.append(Caution(_TEXT_STAYS.format(name=name)))
     notes += [Caution(f"Set aside as {reason}: {listing(names, 30)}.") for reason, names in set_aside.items()]
     return kept
 
@@ -81,33 +98,66 @@ def _unticked_as_zero(column: Column) -> Column:
     return np.nan_to_num(column) if is_tick_box(column) else column
 
 
-def _typed(name: str, values: pd.Series, declared: bool, notes: list[str]) -> Column:
-    if declared:
-        return as_labels(values)
+def _typed(name: str, values: pd.Series, readings: dict[str, ColumnReading], notes: list[str]) -> Column:
     if values.dtype.kind == "c":
         raise InputError(f"Column {name!r} has type {values.dtype}. Convert it to real numbers.")
     if is_duration(values):
         notes.append(f"{name!r} holds durations, which were read as days.")
+    what, reading = f"Column {name!r}", readings.get(name, ColumnReading())
     numbers, stray = try_numbers(values)
+    if stray.any() and not _ID_NAME.search(name):
+        values, unit = _measured(what, values, notes)
+        if unit:
+            numbers, stray = try_numbers(values)
+            reading = readings[name] = replace(reading, type=None, unit=unit)
+    if reading.type == "text" and values.dtype.kind == "O" and _is_numerals(labels := as_labels(values)):
+        return labels
     if not stray.any():
-        check_finite(numbers, f"Column {name!r}")
+        check_finite(numbers, what)
         return numbers
     labels = as_labels(values)
-    formatted = np.array([bool(_FORMATTED_NUMBER.fullmatch(label)) for label in labels.categories] + [False])[
-        labels.codes
-    ]
-    number_like = np.isfinite(numbers) | formatted
+    number_like = np.isfinite(numbers) | _is_formatted(labels)
     mostly_numbers = number_like.sum() > (stray & ~number_like).sum() and not _ID_NAME.search(name)
     codes = list(labels[stray].unique())
     if mostly_numbers and len(codes) > 2 and all(map(_LETTERED_CODE.fullmatch, codes)):
         notes.append(Caution(f"{name!r} mixes numbers with codes such as {listing(codes, 3)}: taken as categories."))
     elif mostly_numbers:
         raise InputError(
-            f"{stray_text(values, stray, f'Column {name!r}')}, but is mostly numbers. Correct it to plain numbers, "
+            f"{stray_text(values, stray, what)}, but is mostly numbers. Correct it to plain numbers, "
             "declare that text a missing mark (read_table's missing=, or --missing), or declare the column "
             "categorical (categorical=, or --categorical)."
         )
     return _one_letter_case(name, labels, notes)
+
+
+def _measured(what: str, values: pd.Series, notes: list[str]) -> tuple[pd.Series, str | None]:
+    """Without the unit that the cells share, unless they are a few doses or the like."""
+    labels = as_labels(values)
+    refuse_limits(labels, what)
+    refuse_mixed_units(labels, what)
+    is_amount = np.array([quantity(label) is not None for label in labels.categories] + [False])[labels.codes]
+    if is_amount.sum() <= (labels.codes >= 0).sum() / 2 and len(np.unique(labels.codes[is_amount])) <= FEW_LEVELS:
+        return values, None
+    bare, unit = without_unit(values)
+    if unit is None:
+        return values, None
+    if len(np.unique(labels.codes[is_amount])) <= FEW_LEVELS and not _is_formatted(labels).any():
+        notes.append(
+            f"{what} has only a few amounts in {unit!r}, and was taken as categories. To take it as numbers, name it "
+            "with read_table's numeric= (--numeric)."
+        )
+        return values, None
+    notes.append(unit_note(what, unit))
+    return bare, unit
+
+
+def _is_formatted(labels: pd.Categorical) -> Array:
+    return np.array([bool(_FORMATTED_NUMBER.fullmatch(label)) for label in labels.categories] + [False])[labels.codes]
+
+
+def _is_numerals(column: Column) -> bool:
+    """Whether these are labels, and most of them look like numbers."""
+    return isinstance(column, pd.Categorical) and _is_formatted(column).sum() > (column.codes >= 0).sum() / 2
 
 
 def _one_letter_case(name: str, labels: pd.Categorical, notes: list[str]) -> pd.Categorical:

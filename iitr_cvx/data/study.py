@@ -13,8 +13,10 @@ from iitr_cvx.data.frames import as_frame, as_series, check_indexes_agree, find_
 from iitr_cvx.data.labels import Arms
 from iitr_cvx.data.limits import check_size
 from iitr_cvx.data.notes import Caution
+from iitr_cvx.data.reading import Reading, reading_of
 from iitr_cvx.data.sample import Sample
 from iitr_cvx.data.screening import Column, screen
+from iitr_cvx.data.suspects import missing_code_cautions, repeated_patient_cautions
 from iitr_cvx.data.weights import Columns, interpret, read_weights
 from iitr_cvx.errors import InputError, counted
 from iitr_cvx.settings import StudySettings
@@ -34,6 +36,7 @@ class Study(Generic[Rows]):
     dropped: dict[str, int]
     notes: list[str]
     labels: dict[str, str]  # of columns, as the file gave them
+    reading: Reading = field(default_factory=Reading)
     population: str | None = None  # whom the study describes, if it was trimmed
     treatment_name: str | None = None
     outcome_name: str | None = None
@@ -114,10 +117,16 @@ class Intake:
     def study(self, observed: Rows, arms: Arms) -> Study[Rows]:
         columns = tuple(self._frame.columns)
         categorical = find_columns(self._settings.categorical, columns, "in categorical")
-        covariates = screen(self._frame, observed.position, categorical, self.notes)
+        reading = self._reading()
+        covariates = screen(self._frame, observed.position, categorical, self.notes, reading.columns)
         if not covariates:
             found = " ".join(self.notes)
             raise InputError(f"No usable covariate is left. {found} Give one that varies between patients.")
+        if self._per_row["groups"] is None:
+            self.notes += repeated_patient_cautions(self._frame, np.unique(observed.position))
+        for name, column in covariates.items():
+            if not isinstance(column, pd.Categorical):
+                self.notes += missing_code_cautions(column[observed.first_copies], f"Column {name!r}")
         return Study(
             covariates=covariates,
             observed=observed,
@@ -129,8 +138,19 @@ class Intake:
             dropped=self._dropped,
             notes=self.notes,
             labels=self._labels,
+            reading=reading,
             commonest_levels=commonest_levels(covariates, observed.weight),
         )
+
+    def _reading(self) -> Reading:
+        """Of the columns that play a part."""
+        series = [given for given in self._per_row.values() if isinstance(given, pd.Series)]
+        reading = Reading()
+        for given, names in [*((each, [each.name]) for each in series), (self._frame, self._frame.columns)]:
+            whole = reading_of(given)
+            columns = {name: whole.columns[name] for name in names if name in whole.columns}
+            reading = reading.joined_with(replace(whole, columns=columns))
+        return reading
 
 
 def _labels_of(table: Any) -> dict[str, str]:

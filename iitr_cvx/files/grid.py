@@ -1,99 +1,128 @@
-"""Find the header and the data in a grid of cells, from a text file or a spreadsheet."""
+"""From the rows under a header, in a text file or a spreadsheet, to the named columns of the patients' rows."""
 
-import re
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from iitr_cvx._arrays import Array
 from iitr_cvx.data.frames import check_unique
 from iitr_cvx.errors import InputError, counted
+from iitr_cvx.files import margins
+from iitr_cvx.files.header import HEADER_CURE, Header, Row, is_filled
+from iitr_cvx.files.options import Options
+from iitr_cvx.files.raw import Cells, RawTable, rows_of
 
-Row = tuple[int, Sequence[Any]]  # its line in the file, and its cells
-
-_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
-_HEADER_CURE = "If the column names are on another line, give it with header_row= (--header-row)."
-
-
-def _text(cell: Any) -> str:
-    return "" if cell is None else str(cell).strip()
+_MOST_LOOSE_PARTS = 64
 
 
-def _numbers(cells: Sequence[Any]) -> int:
-    return sum(bool(_NUMBER.fullmatch(_text(cell))) for cell in cells)
+class Body:
+    """The rows under a header, as columns of text."""
+
+    def __init__(self, header: Header) -> None:
+        names = header.names
+        self._parts: list[list[Any]] = [[] for _ in names]
+        self._needed = max(position for position, name in enumerate(names) if name) + 1
+        self.rows = self._loose = 0
+        self.misfits: dict[int, Row] = {}  # by position, rows with too few or too many cells: footnotes, or faults
+
+    def add_columns(self, columns: list[Any]) -> None:
+        for parts, column in zip(self._parts, columns, strict=True):
+            parts += column.chunks
+        self.rows += len(columns[0])
+        self._loose += columns[0].num_chunks
+        if self._loose >= _MOST_LOOSE_PARTS:  # small parts waste a third of their memory, and never give it back
+            for parts in self._parts:
+                parts[-self._loose :] = [pa.concat_arrays(parts[-self._loose :])]
+            self._loose = 0
+            pa.default_memory_pool().release_unused()
+
+    def add_rows(self, rows: Sequence[Row]) -> None:
+        width, fitted = len(self._parts), []
+        for position, (line, cells) in enumerate(rows, self.rows):
+            if len(cells) != width:
+                if is_filled(cells[width:]) or (len(cells) < self._needed and is_filled(cells)):
+                    self.misfits[position] = line, cells
+                    self.check_misfits(allowed=margins.MOST_BELOW)
+                cells = [*cells[:width], *[""] * (width - len(cells))]
+            fitted.append(cells)
+        if fitted:
+            self.add_columns([pa.chunked_array([cells], pa.string()) for cells in zip(*fitted, strict=True)])
+
+    def columns(self) -> list[Any]:
+        return [pa.chunked_array(parts, pa.string()) for parts in self._parts]
+
+    def check_misfits(self, allowed: int = 0) -> None:
+        if len(self.misfits) <= allowed:
+            return
+        (line, cells), width = next(iter(self.misfits.values())), len(self._parts)
+        cure = "Quote any cell that holds the delimiter, such as a decimal comma, or give every column a name"
+        raise InputError(
+            f"Line {line} has {counted(len(cells), 'cell')} but there are {width} column names. "
+            f"{cure if len(cells) > width else 'Mend that line'}, or give the delimiter with delimiter= (--delimiter). "
+            f"{HEADER_CURE}"
+        )
 
 
-def table_from(rows: list[Row], header_row: int | None, notes: list[str]) -> pd.DataFrame:
-    filled = [(line, cells) for line, cells in rows if any(map(_text, cells))]
-    if not filled:
-        raise InputError("The file is empty. Check that it is the right one.")
-    start = _find_header(filled) if header_row is None else _at_line(filled, header_row)
-    (line, header), body = filled[start], filled[start + 1 :]
-    if len(header) == 1 and body and all(len(cells) == 1 for _, cells in body):  # an empty row is then a missing value
-        body = [
-            (number, cells[:1] or [""]) for number, cells in rows if line < number and (cells or number < body[-1][0])
-        ]
-    if start:
-        notes.append(f"Skipped {counted(start, 'line')} above the column names on line {line}.")
-    if empty := sum(line < number <= body[-1][0] for number, _ in rows) - len(body) if body else 0:
+def table_from(
+    header: Header, body: Body, options: Options, notes: list[str], typed: list[Cells] | None = None
+) -> RawTable:
+    """``typed`` are a spreadsheet's own cells, of which ``body`` holds the text."""
+    check_unique(filter(None, header.names))
+    text = body.columns()
+    is_empty = _empty_rows(text) if len(text) > 1 else np.zeros(body.rows, dtype=bool)  # else a missing value
+    is_empty[list(body.misfits)] = False
+    kept = ~is_empty
+    if not options.keep_all_rows and len(text) > 1:
+        misfits = {position: cells for position, (_, cells) in body.misfits.items()}
+        for position in margins.not_patients(header, text, np.flatnonzero(kept), misfits, options.marks, notes):
+            kept[position] = False
+            body.misfits.pop(position, None)
+    body.check_misfits()
+    if not kept.any():
+        raise InputError("The file has no rows of data. Check that it is the right one.")
+    if empty := int(is_empty[: np.flatnonzero(kept)[-1]].sum()):
         notes.append(f"Skipped {counted(empty, 'empty row')}.")
-    names = [" ".join(_text(cell).split()) for cell in header]
-    if body and all(len(cells) == len(names) + 1 for _, cells in body) and any(_text(c[-1]) for _, c in body):
-        names.insert(0, "")  # R's write.table gives its row names no heading
-    return _named(names, _rectangle(body, names), notes)
+    text = [rows_of(column, kept) for column in text]
+    return _named(header, text, text if typed is None else [rows_of(cells, kept) for cells in typed], notes)
 
 
-def _at_line(rows: list[Row], header_row: int) -> int:
-    for position, (line, _) in enumerate(rows):
-        if line == header_row:
-            return position
-    raise InputError(f"header_row={header_row!r} is empty or beyond the file. Lines count from 1.")
+def _is_blank(column: Any) -> Any:
+    return pc.equal(pc.utf8_trim_whitespace(column), "")
 
 
-def _find_header(rows: list[Row]) -> int:
-    sample = [cells for _, cells in rows[:200]]
-    length = Counter(map(len, reversed(sample))).most_common(1)[0][0]
-    width = max(sum(bool(_text(cell)) for cell in cells) for cells in sample)
-    for position, cells in enumerate(sample[:50]):
-        count = sum(bool(_text(cell)) for cell in cells)
-        lacks_row_names = len(cells) == length - 1 and any(map(_numbers, sample[position + 1 : position + 2]))
-        is_wide = count > width / 2 or (count == width - 1 and not _text(cells[0]))
-        if (is_wide and len(cells) >= length) or (lacks_row_names and count == len(cells)):
-            if _numbers(cells) > count / 2:
-                raise InputError(f"Line {rows[position][0]} holds numbers, not column names. Add names. {_HEADER_CURE}")
-            return position
-    raise InputError(f"No line of column names was found. {_HEADER_CURE}")
+def _empty_rows(columns: list[Any]) -> Array:
+    empty = np.ones(len(columns[0]), dtype=bool)
+    for column in columns:
+        if not empty.any():
+            break
+        empty[empty] = _is_blank(rows_of(column, empty)).to_numpy()
+    return empty
 
 
-def _rectangle(body: list[Row], names: list[str]) -> np.ndarray:
-    needed = max(position for position, name in enumerate(names) if name) + 1
-    grid = np.full((len(body), len(names)), "", dtype=object)
-    for position, (line, cells) in enumerate(body):
-        if len(cells) < needed or any(map(_text, cells[len(names) :])):
-            raise InputError(
-                f"Line {line} has {counted(len(cells), 'cell')} but there are {len(names)} column names. Mend that "
-                f"line, or give the delimiter with delimiter= (--delimiter). {_HEADER_CURE}"
-            )
-        grid[position, : len(cells)] = cells[: len(names)]
-    return grid
-
-
-def _named(names: list[str], grid: np.ndarray, notes: list[str]) -> pd.DataFrame:
-    check_unique(filter(None, names))
-    columns = {}
-    for position, (name, cells) in enumerate(zip(names, grid.T, strict=True)):
+def _named(header: Header, text: list[Any], cells: list[Cells], notes: list[str]) -> RawTable:
+    names = header.names
+    columns, headings, row_names = {}, {}, None
+    for position, name in enumerate(names):
         if not name:
-            texts = list(map(_text, cells))
-            if not any(texts):
+            if pc.all(_is_blank(text[position])).as_py():
                 continue
-            if position == 0 and all(map(str.isdigit, texts)) and len(set(texts)) == len(texts):
+            if position == 0 and _are_row_numbers(text[0]):
                 notes.append("Skipped the unnamed first column of row numbers.")
+                row_names = cells[0]
                 continue
             name = f"column_{position + 1}"
             while name in names:
                 name += "_"
             notes.append(f"Column {position + 1} has no name, and is called {name!r}.")
-        columns[name] = cells
-    return pd.DataFrame(columns, dtype=object)
+        elif name != header.headings[position]:
+            headings[name] = header.headings[position]
+        columns[name] = cells[position]
+    return RawTable(columns=columns, headings=headings, row_names=row_names)
+
+
+def _are_row_numbers(column: Any) -> bool:
+    texts = pc.utf8_trim_whitespace(column)
+    return pc.all(pc.ascii_is_decimal(texts)).as_py() and pc.count_distinct(texts).as_py() == len(texts)

@@ -1,136 +1,118 @@
-"""Recognise columns of numbers, however their decimals and thousands are written."""
+"""Recognise numbers in text, however their decimals and thousands are written."""
 
-import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from iitr_cvx._arrays import Array
-from iitr_cvx.data.cells import label_of, stray_text
-from iitr_cvx.data.notes import Caution
-from iitr_cvx.errors import InputError
+from iitr_cvx.data.cells import numbers_among
 
 _SPACES = " \u00a0\u202f\u2009'’"
+_OTHER = {".": ",", ",": "."}
+_CODE = r"^(0\d+|\d{16,})$"  # as a number, it would lose its zeros or its last digits
+_FIRST_CELLS = 1000
+_IMPLAUSIBLE = 20  # times the largest of a column's other numbers
 
 
-def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
-    whole = rf"([1-9]\d{{0,2}}(([{grouping}{_SPACES}]\d\d)*[{grouping}{_SPACES}]\d{{3}})+|\d+)"
-    return re.compile(rf"[-+−]?(({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+)?|[iI]nf(inity)?)", re.ASCII)
+def _pattern(decimal: str) -> str:
+    grouping = f"[{_OTHER[decimal]}{_SPACES}]"
+    whole = rf"([1-9]\d{{0,2}}(({grouping}\d\d)*{grouping}\d{{3}})+|\d+)"
+    return rf"^[-+−]?(({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+)?|[iI]nf(inity)?)$"
 
 
-_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_TO_PYTHON = {
-    ".": str.maketrans("−", "-", "," + _SPACES),
-    ",": str.maketrans("−,", "-.", "." + _SPACES),
-}
-_CODE = re.compile(r"0\d+|\d{16,}")  # as a number, it would lose its zeros or its last digits
+def matches(text: Any, pattern: str) -> Array:
+    return pc.match_substring_regex(text, pattern).fill_null(False).to_numpy(zero_copy_only=False)
 
 
-@dataclass
-class _Column:
-    """A column by its distinct cells."""
-
-    name: str
-    codes: Array
-    cells: Array
-    text: Array
-    missing: Array
-    fits: dict[str, Array]  # by decimal mark, which text cells are numbers
-
-    def count(self, which: Array) -> int:
-        return int(which[self.codes].sum())
-
-    def is_mostly_numbers(self) -> bool:
-        numbers = self.fits["."] | self.fits[","] | np.array([isinstance(c, int | float) for c in self.cells])
-        return self.count(numbers & ~self.missing) > self.count(~numbers & ~self.missing)
-
-    def evidence(self) -> str | None:
-        """The decimal mark that this column alone shows."""
-        point, comma = self.count(self.fits["."]), self.count(self.fits[","])
-        return None if point == comma else "." if point > comma else ","
+def fits(text: Any) -> dict[str, Array]:
+    """By decimal mark, which cells are numbers."""
+    return {mark: matches(text, _pattern(mark)) for mark in _OTHER}
 
 
-def _examine(name: str, values: pd.Series, marks: frozenset[str]) -> _Column:
+def plain_numbers(text: Any, marks: frozenset[str], decimal: str | None) -> tuple[Array, bool] | None:
+    """The common case, quickly: the numbers, and whether they show a decimal point. None if a closer look is needed."""
+    spellings = pa.array({form for mark in marks for form in (mark, mark.upper(), mark.title())}, pa.string())
+    first = pc.ascii_trim_whitespace(text.slice(0, _FIRST_CELLS))
+    if _cast(_without(first, spellings), pa.float64()) is None:
+        return None
+    shows_point = bool((matches(first, _pattern(".")) & ~matches(first, _pattern(","))).any())
+    if (decimal == "," or not shows_point) and matches(first, r"\d\.|\.\d").any():
+        return None
+    cells = _without(pc.ascii_trim_whitespace(text), spellings)
+    floats = _cast(cells, pa.float64())
+    if floats is None or pc.any(pc.invert(pc.is_finite(floats))).as_py() or floats.null_count == len(floats):
+        return None
+    padded = pc.and_(pc.starts_with(cells, "0"), pc.greater(pc.binary_length(cells), 1))
+    may_be_codes = pc.or_(pc.and_(padded, pc.equal(floats, pc.floor(floats))), pc.greater_equal(pc.abs(floats), 1e15))
+    if pc.any(may_be_codes).as_py() and matches(cells.filter(may_be_codes), _CODE).any():
+        return None
+    exact = floats if shows_point else _cast(cells, pa.int64())
+    if exact is None:
+        return None
+    numbers = np.array(exact.to_numpy())
+    is_mark = np.isin(numbers, numbers_among(marks))
+    return np.where(is_mark, np.nan, numbers) if is_mark.any() else numbers, shows_point
+
+
+def _without(text: Any, spellings: Any) -> Any:
+    is_mark = pc.is_in(text, value_set=spellings)
+    return pc.if_else(is_mark, pa.scalar(None, text.type), text) if pc.any(is_mark).as_py() else text
+
+
+def _cast(text: Any, kind: Any) -> Any:
     try:
-        codes, distinct = pd.factorize(values.to_numpy(dtype=object), use_na_sentinel=False)
-    except TypeError:  # nested values, as Parquet may hold
-        codes, distinct = pd.factorize(values.astype(str).to_numpy(dtype=object))
-    cells = np.array([cell.strip() if isinstance(cell, str) else cell for cell in distinct], dtype=object)
-    text = np.array([isinstance(cell, str) for cell in cells])
-    missing = pd.isna(cells) | np.array(
-        [(c if t else label_of(c)).casefold() in marks for c, t in zip(cells, text, strict=True)]
-    )
-    fits = {mark: np.zeros(len(cells), dtype=bool) for mark in _PATTERNS}
-    for mark, pattern in _PATTERNS.items():
-        fits[mark][text & ~missing] = [bool(pattern.fullmatch(cell)) for cell in cells[text & ~missing]]
-    return _Column(name, codes, cells, text, missing, fits)
+        return pc.cast(text, kind)
+    except pa.ArrowInvalid:
+        return None
 
 
-def typed_columns(
-    raw: pd.DataFrame, marks: frozenset[str], decimal: str | None, delimiter: str | None, notes: list[str]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The typed table, and its cells as written but for decimal commas and thousands separators."""
-    typed, written = dict(raw.items()), dict(raw.items())
-    numeric_marks = [float(mark) for mark in marks if re.fullmatch(r"-?\d+(\.\d+)?", mark)]
-    columns = []
-    for name, values in raw.items():
-        if isinstance(values.dtype, pd.CategoricalDtype):
-            absent = [level for level in values.cat.categories if label_of(level).casefold() in marks]
-            typed[name] = values.cat.remove_categories(absent)
-        elif values.dtype.kind == "O":
-            columns.append(_examine(name, values, marks))
-        elif values.dtype.kind in "iuf" and numeric_marks:
-            typed[name] = values.mask(values.isin(numeric_marks))
-    shown = {column.evidence() for column in columns if column.is_mostly_numbers()} - {None}
-    if len(shown) == 2 and not decimal:
-        notes.append(
-            Caution("Some columns have decimal points and others decimal commas. Each was read in its own way.")
-        )
-    for column in columns:
-        values = column.cells.copy()
-        if column.is_mostly_numbers():
-            mark = decimal or column.evidence() or _settle(column, shown, delimiter)
-            fits = column.fits[mark]
-            column.cells[fits] = [cell.translate(_TO_PYTHON[mark]) for cell in column.cells[fits]]
-            values = _as_numbers(column, fits, numeric_marks, notes)
-        typed[column.name] = pd.Series(
-            _narrowed(np.where(column.missing, np.nan, values))[column.codes]
-        ).infer_objects()
-        written[column.name] = pd.Series(column.cells[column.codes])
-    return pd.DataFrame(typed), pd.DataFrame(written)
+@dataclass(frozen=True)
+class Numerals:
+    """Distinct cells that are numbers with one decimal mark."""
+
+    text: Any
+    mark: str
+
+    def in_python(self) -> Any:
+        """As `float` would read them."""
+        bare = pc.replace_substring_regex(self.text, f"[{_OTHER[self.mark]}{_SPACES}]", "")
+        return pc.replace_substring(pc.replace_substring(bare, ",", "."), "−", "-")
+
+    def are_codes(self) -> bool:
+        return bool(matches(self.text, _CODE).any())
+
+    def values(self) -> Array:
+        """Integers, if all are written as such."""
+        text = pc.utf8_ltrim(self.in_python(), "+")
+        integers = _cast(text, pa.int64()) if matches(text, r"^-?\d+$").all() else None
+        return np.array((pc.cast(text, pa.float64()) if integers is None else integers).to_numpy())
+
+    def first(self, pattern: str) -> str | None:
+        found = np.flatnonzero(matches(self.text, pattern))
+        return self.text[int(found[0])].as_py() if len(found) else None
+
+    def first_grouped(self) -> str | None:
+        return self.first(f"[{_OTHER[self.mark]}{_SPACES}]")
+
+    def may_be_a_slip(self) -> bool:
+        """Whether cells such as 1,234 among 1.2 and 0.9 have the wrong decimal mark, rather than thousands."""
+        grouped = matches(self.text, f"[{_OTHER[self.mark]}]")
+        reads_both_ways = fits(self.text)[_OTHER[self.mark]]
+        if not grouped.any() or grouped.all() or (grouped & ~reads_both_ways).any():
+            return False
+        sizes = np.abs(self.values())
+        return bool(sizes[grouped].min() > _IMPLAUSIBLE * sizes[~grouped].max())
 
 
-def _settle(column: _Column, shown: set[str | None], delimiter: str | None) -> str:
-    """The decimal mark of a column such as 1,234, which reads either way."""
-    marked = [cell for cell in column.cells[column.fits["."] | column.fits[","]] if "," in cell or "." in cell]
-    if not marked:
-        return "."
-    if len(shown) == 1:
-        return str(*shown)
-    if not shown and delimiter != ";" and not any("," in cell for cell in marked):
-        return "."
-    raise InputError(
-        f"In column {column.name!r}, {marked[0]!r} could have a decimal mark or a thousands separator. "
-        "Say which mark is the decimal one with decimal= (--decimal)."
-    )
+def settled_mark(cell: str, delimiter: str | None, shown: set[str], remembered: str | None) -> str | None:
+    """The decimal mark of a column whose cells all read both ways, as ``cell`` does. None if it must be asked for.
 
-
-def _as_numbers(column: _Column, fits: Array, numeric_marks: list[float], notes: list[str]) -> Array:
-    values = column.cells.copy()
-    stray = column.text & ~fits & ~column.missing
-    if stray.any():
-        found = stray_text(pd.Series(values[column.codes]), stray[column.codes], f"Column {column.name!r}")
-        notes.append(
-            Caution(f"{found}, but is mostly numbers. If that text means unknown, name it with missing= (--missing).")
-        )
-    elif not any(map(_CODE.fullmatch, values[fits])):
-        values[fits] = [int(cell) if cell.lstrip("+-").isdigit() else float(cell) for cell in values[fits]]
-        column.missing |= np.array([value in numeric_marks for value in values])
-    return values
-
-
-def _narrowed(values: Array) -> Array:
-    if all(isinstance(value, str) and value.casefold() in ("true", "false") for value in values):
-        return np.array([value.casefold() == "true" for value in values])
-    return values
+    What the file's other columns have ``shown`` only decides whether to ask. It never picks another value.
+    """
+    if "." in cell:
+        return "." if delimiter != ";" or shown == {"."} else remembered
+    usual = "," if delimiter == ";" else "."
+    return remembered or (usual if shown == {usual} else None)

@@ -1,28 +1,35 @@
 """Read a study file of any supported format into a data frame."""
 
-import gzip
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from iitr_cvx.data.cells import MISSING_MARKS
-from iitr_cvx.data.frames import check_unique
-from iitr_cvx.data.limits import check_size
 from iitr_cvx.data.notes import warn_of
+from iitr_cvx.data.reading import ColumnReading
 from iitr_cvx.errors import InputError
-from iitr_cvx.files import delimited, formats
-from iitr_cvx.files.number_text import typed_columns
+from iitr_cvx.files import formats
+from iitr_cvx.files.columns import interpret
+from iitr_cvx.files.margins import sum_row_cautions
+from iitr_cvx.files.options import Options, reading_from, texts
+from iitr_cvx.files.where import rows_where
+
+_MOST_LOOSE_COLUMNS = 50  # to join columns doubles the memory for a moment, but pandas complains of many loose ones
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Table:
     frame: pd.DataFrame
-    cells: pd.DataFrame  # the same, with text as it was written, so that it can be written back
     notes: list[str]
+    doubts: dict[str, str]  # by column, why it cannot be used as it is
+    filtered_by: list[str]
+    written: list[tuple[str, pd.Series]]  # if asked for, each heading and its cells as they came
+
+    def check_no_doubt(self, used: Iterable[str]) -> None:
+        if doubt := next((self.doubts[name] for name in used if name in self.doubts), None):
+            raise InputError(doubt)
 
 
 def read_table(
@@ -36,13 +43,18 @@ def read_table(
     missing: Iterable[str] = (),
     not_missing: Iterable[str] = (),
     value_labels: bool = True,
+    table: str | None = None,
+    where: str | Iterable[str] = (),
+    numeric: Iterable[str] = (),
+    detection_limits: str | None = None,
+    keep_all_rows: bool = False,
 ) -> pd.DataFrame:
     """Read a study file. The options are needed only where the file is ambiguous.
 
     Parameters
     ----------
     path : path
-        CSV, TSV, xlsx, Parquet, SAS, Stata, SPSS or RDS.
+        CSV, TSV, Excel, Parquet, Feather, JSON Lines, SAS, Stata, SPSS or R; it may be zipped or gzipped.
     encoding, delimiter, decimal : str, optional
         Of a text file.
     header_row : int, optional
@@ -53,11 +65,22 @@ def read_table(
         Marks to add to, and to take from, those that mean a missing value.
     value_labels : bool
         False keeps the codes of a Stata or SPSS file.
+    table : str, optional
+        The name of a data frame in an R workspace, or of a file in a zip archive.
+    where : str or list of str
+        Conditions such as ``"PARAMCD=OS"`` or ``"age>=18"``, all of which a row must meet.
+    numeric : list of str
+        Columns to read as numbers, though the file declares them as text.
+    detection_limits : {"limit", "half"}, optional
+        Read "<5" as 5, or as 2.5. Either way ">100" is read as 100.
+    keep_all_rows : bool
+        True skips no row of labels, total or footnote.
 
     Returns
     -------
     DataFrame
         What was tidied is listed in ``attrs["notes"]``, and a file's variable labels are in ``attrs["labels"]``.
+        A rule that is learned from the frame remembers how it was read.
 
     Examples
     --------
@@ -65,51 +88,53 @@ def read_table(
     >>> read_table("study.csv", missing=["-99"])["weight"].tolist()
     [70.5, nan]
     """
-    table = load(Path(path), encoding, delimiter, decimal, header_row, sheet, missing, not_missing, value_labels)
-    warn_of(table.notes)
-    table.frame.attrs["notes"] = [str(note) for note in table.notes]
-    return table.frame
+    options = Options(
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        header_row=header_row,
+        sheet=sheet,
+        table=table,
+        value_labels=value_labels,
+        keep_all_rows=keep_all_rows,
+        numeric=texts(numeric),
+        where=texts(where),
+        reading=reading_from(missing, not_missing, detection_limits),
+    )
+    loaded = load(Path(path), options)
+    loaded.check_no_doubt(loaded.doubts)
+    warn_of(loaded.notes)
+    loaded.frame.attrs["notes"] = [str(note) for note in loaded.notes]
+    return loaded.frame
 
 
-def load(
-    path: Path,
-    encoding: str | None,
-    delimiter: str | None,
-    decimal: str | None,
-    header_row: int | None,
-    sheet: str | int | None,
-    missing: Iterable[str],
-    not_missing: Iterable[str],
-    value_labels: bool,
-) -> Table:
-    if decimal not in (None, ".", ","):
-        raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
+def load(path: Path, options: Options, *, keep_written: bool = False) -> Table:
     path = path.expanduser()
-    notes: list[str] = []
-    suffix = path.suffix.lower()
     try:
-        with path.open("rb") as file:
-            if suffix in formats.READERS:
-                raw = formats.read(path, formats.Options(encoding, header_row, sheet, value_labels), notes)
-            else:
-                data = gzip.decompress(file.read()) if suffix == ".gz" else file.read()
-                raw, delimiter = delimited.read(data, encoding, delimiter, header_row, notes)
-        raw.columns = [str(name).strip() for name in raw.columns]
-        check_unique(raw.columns)
-        check_size(*raw.shape)
-        if raw.empty:
-            raise InputError("The file has no rows of data. Check that it is the right one.")
-        marks = (MISSING_MARKS | _folded(missing)) - _folded(not_missing)
-        table = Table(*typed_columns(raw.reset_index(drop=True), marks, decimal, delimiter, notes), notes)
-        if labels := raw.attrs.get("labels"):
-            table.frame.attrs["labels"] = labels
-        return table
+        table = _load(path, options, keep_written)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
-    except (OSError, EOFError) as error:
-        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}. Check the path.") from error
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}. Check the path.") from error
+    except MemoryError as error:
+        raise InputError(f"{path} does not fit in the memory that is free. Split it, or drop columns.") from error
+    return replace(table, doubts={name: f"{path}: {doubt}" for name, doubt in table.doubts.items()})
 
 
-def _folded(marks: Any) -> frozenset[str]:
-    several = isinstance(marks, Iterable) and not isinstance(marks, str)
-    return frozenset(str(mark).strip().casefold() for mark in (marks if several else [marks]))
+def _load(path: Path, options: Options, keep_written: bool) -> Table:
+    notes: list[str] = []
+    raw = formats.read(path, options, notes)
+    if raw.rows == 0:
+        raise InputError("The file has no rows of data. Check that it is the right one.")
+    raw, filtered_by = rows_where(raw, options, notes)
+    written = (raw if options.value_labels else replace(raw, codes={})).as_written() if keep_written else []
+    columns = interpret(raw, options, notes)
+    values = {name: each.values for name, each in columns.items()}
+    frame = pd.DataFrame(values, copy=len(columns) > _MOST_LOOSE_COLUMNS)
+    notes += [] if options.keep_all_rows else sum_row_cautions(values)
+    if raw.labels:
+        frame.attrs["labels"] = raw.labels
+    readings = {name: each.reading for name, each in columns.items() if each.reading != ColumnReading()}
+    replace(options.reading, treatment=None, allow_unseen=False, columns=readings).attach_to(frame)
+    doubts = {name: each.doubt for name, each in columns.items() if each.doubt}
+    return Table(frame=frame, notes=notes, doubts=doubts, filtered_by=filtered_by, written=written)

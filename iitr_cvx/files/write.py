@@ -1,52 +1,121 @@
-"""Write a table in which a spreadsheet can never take text for a formula."""
+"""Write a table whose cells stay as they came, and in which a spreadsheet can never take text for a formula."""
 
 import csv
+import datetime
 import io
+import math
+import re
+from collections.abc import Iterator
+from decimal import Decimal
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from iitr_cvx.data.cells import label_of, parse_number
+from iitr_cvx.data.cells import MISSING_MARKS, label_of, parse_number
 from iitr_cvx.errors import InputError
 
+Columns = list[tuple[str, pd.Series]]  # each heading with its cells
 
-def serialise(frame: pd.DataFrame, suffix: str) -> bytes:
-    if suffix.lower() == ".xlsx":
-        return _workbook(frame)
-    if suffix.lower() not in (".csv", ".tsv", ".txt", ""):
+_ROWS_AT_ONCE = 20_000
+_SIGNED_NUMBER = re.compile(r"[-+]([.,]?\d[\d.,'’ \u00a0\u202f]*([eE][-+]?\d+)? ?%?)?|-+")  # or a dash for "none"
+_PLAIN_NUMBER = re.compile(r"0|-?(0(?=\.)|[1-9]\d*)(\.\d*[1-9])?", re.ASCII)
+_EXCEL_DIGITS, _EXCEL_TEXT, _EXCEL_ROWS, _EXCEL_FIRST_YEAR = 15, 32_767, 2**20, 1900
+
+
+def check_suffix(suffix: str) -> None:
+    if suffix.lower() not in (".csv", ".tsv", ".txt", ".xlsx", ""):
         raise InputError(f"A {suffix} file cannot be written. Use .csv, .tsv or .xlsx.")
-    text = io.StringIO()
+
+
+def serialise(columns: Columns, suffix: str) -> bytes:
+    check_suffix(suffix)
+    if suffix.lower() == ".xlsx":
+        return _workbook(columns)
+    data = io.BytesIO()
+    text = io.TextIOWrapper(data, "utf-8", errors="backslashreplace", newline="", write_through=True)
     # With this terminator the csv module quotes a lone carriage return too.
     writer = csv.writer(text, delimiter="\t" if suffix.lower() == ".tsv" else ",", lineterminator="\r\n")
-    writer.writerow(map(_inert, frame.columns))
-    writer.writerows(map(_inert, row) for row in frame.itertuples(index=False))
-    return text.getvalue().encode()
+    writer.writerow(_inert(heading) for heading, _ in columns)
+    writer.writerows(map(_inert, row) for row in _rows(columns))
+    return data.getvalue()
+
+
+def _rows(columns: Columns) -> Iterator[tuple[Any, ...]]:
+    for start in range(0, len(columns[0][1]), _ROWS_AT_ONCE):
+        yield from zip(*(_values(cells.iloc[start : start + _ROWS_AT_ONCE]) for _, cells in columns), strict=True)
+
+
+def _values(cells: pd.Series) -> list[Any]:
+    """Python's own types, with None where a cell is missing."""
+    if cells.dtype == np.float32:  # widened, 1.1 would be 1.100000023841858
+        cells = cells.astype(str).astype(float)
+    return cells.astype(object).where(cells.notna(), None).tolist()
+
+
+def _without_midnight(cell: Any) -> Any:
+    if isinstance(cell, datetime.datetime) and cell.tzinfo is None and cell.time() == datetime.time():
+        return cell.date()
+    return cell
 
 
 def _inert(cell: Any) -> str:
     if not isinstance(cell, str):
-        return "" if pd.isna(cell) is True else label_of(cell)
-    formula = cell.lstrip().startswith(("=", "+", "-", "@")) and parse_number(cell) is None
-    return "'" + cell if formula else cell
+        text = "" if cell is None else label_of(_without_midnight(cell))
+        return _inert(text) if isinstance(cell, bytes) else text
+    start = cell.strip()
+    formula = start.startswith(("=", "+", "-", "@")) and not _SIGNED_NUMBER.fullmatch(start)
+    return "'" + cell if formula and parse_number(cell) is None else cell
 
 
-def _workbook(frame: pd.DataFrame) -> bytes:
+def _as_numbers_if_nothing_is_lost(cells: pd.Series) -> pd.Series:
+    """For the cells of a text file. A column with 007, 250.00 or +49 in it stays text."""
+    if not isinstance(cells.dtype, pd.ArrowDtype):
+        return cells
+    numbers: dict[str, Any] = {}
+    for text in cells.unique():
+        if text.casefold() in MISSING_MARKS:
+            numbers[text] = text
+        elif _PLAIN_NUMBER.fullmatch(text) and len(re.sub(r"\D", "", text).lstrip("0")) <= _EXCEL_DIGITS:
+            numbers[text] = float(text) if "." in text else int(text)
+        else:
+            return cells
+    return pd.Series([numbers[text] for text in cells], dtype=object)
+
+
+def _excel_holds(value: Any) -> bool:
+    if isinstance(value, int | Decimal):
+        return len(Decimal(value).as_tuple().digits) <= _EXCEL_DIGITS
+    if isinstance(value, datetime.date | datetime.time):
+        return getattr(value, "tzinfo", None) is None and getattr(value, "year", _EXCEL_FIRST_YEAR) >= _EXCEL_FIRST_YEAR
+    return isinstance(value, datetime.timedelta) or (isinstance(value, float) and math.isfinite(value))
+
+
+def _workbook(columns: Columns) -> bytes:
     from openpyxl import Workbook
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
 
-    if len(frame) >= 2**20:
-        raise InputError(f"{len(frame):,} rows do not fit on an Excel sheet. Write a .csv file.")
-    book = Workbook()
-    for number, row in enumerate([frame.columns, *frame.itertuples(index=False)], 1):
-        for place, value in enumerate(row, 1):
-            if pd.isna(value) is True:
-                continue
-            if isinstance(value, int | float):
-                book.active.cell(number, place, value)
-            elif ILLEGAL_CHARACTERS_RE.search(str(value)):
-                raise InputError(f"{value!r} has a control character that Excel cannot hold. Write a .csv file.")
-            else:
-                book.active.cell(number, place, str(value)).data_type = "s"
+    if (rows := len(columns[0][1])) >= _EXCEL_ROWS:
+        raise InputError(f"{rows:,} rows do not fit on an Excel sheet. Write a .csv file.")
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet("Sheet")
+
+    def cell(value: Any) -> Any:
+        value = _without_midnight(value.item() if isinstance(value, np.generic) else value)
+        if value is None or _excel_holds(value):
+            return value
+        text = value if isinstance(value, str) else label_of(value)
+        if ILLEGAL_CHARACTERS_RE.search(text) or len(text) > _EXCEL_TEXT:
+            sheet.close()
+            fault = "has a control character" if len(text) <= _EXCEL_TEXT else "is a long text"
+            raise InputError(f"{text[:80]!r} {fault} that Excel cannot hold. Write a .csv file.")
+        written = WriteOnlyCell(sheet, text)
+        written.data_type = "s"
+        return written if text else None
+
+    sheet.append([cell(heading) for heading, _ in columns])
+    for row in _rows([(heading, _as_numbers_if_nothing_is_lost(cells)) for heading, cells in columns]):
+        sheet.append([cell(value) for value in row])
     data = io.BytesIO()
     book.save(data)
     return data.getvalue()

@@ -1,14 +1,17 @@
 """Score patients with a rule: match the user's table to its columns, and add up its terms."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from iitr_cvx._arrays import Array
+from iitr_cvx.data.as_studied import as_studied, check_some_level_matches, far_from_study, study_as_studied
 from iitr_cvx.data.frames import as_frame, find_column, has_names
+from iitr_cvx.data.notes import warn
+from iitr_cvx.data.reading import KEY, Reading, restored
 from iitr_cvx.data.screening import Column
 from iitr_cvx.errors import InputError, listing
 from iitr_cvx.rules.terms import Remarks
@@ -21,6 +24,7 @@ if TYPE_CHECKING:
 class Scored:
     score: Array
     remarks: Remarks
+    far: dict[str, Array]  # by column, the rows far outside the study's range
 
 
 def variables(rule: "Rule") -> list[str]:
@@ -28,14 +32,57 @@ def variables(rule: "Rule") -> list[str]:
     return list(dict.fromkeys(term.column for term in rule.summands))
 
 
-def score_table(rule: "Rule", X: Any) -> Scored:
-    """For patients as the user gives them."""
-    frame = as_table(rule, X)
-    score, remarks = np.full(len(frame), rule.intercept), Remarks()
+def reading_for(rule: "Rule") -> Reading:
+    """How the rule's study was read. For an older or a hand-written rule, the terms tell part of it."""
+    reading = restored(rule.study.get(KEY, {}))
+    columns = dict(reading.columns)
     for term in rule.summands:
-        cells = frame[find_column(term.column, list(frame.columns), "which the rule needs")]
-        score += term.points(term.read(cells, remarks), remarks)
-    return Scored(score, remarks)
+        stored = term.stored()
+        if stored["type"] == "number":
+            columns[term.column] = replace(reading.column(term.column), type="number")
+        elif stored["type"] == "category":
+            column = reading.column(term.column)
+            kind = "text" if column.type == "text" else "category"
+            columns[term.column] = replace(column, type=kind, levels=list(stored["points"]))
+    return replace(reading, columns=columns)
+
+
+def _read_columns(
+    rule: "Rule", frame: pd.DataFrame, reading: Reading, notes: list[str], spare_one_patient: bool
+) -> dict[str, pd.Series]:
+    """The columns that the rule needs, read as its study's were."""
+    # A hand-written rule may list only the levels that earn points.
+    open_ended = {term.column for term in rule.summands if term.stored().get("unseen", 0) is None}
+    columns = {}
+    for name in variables(rule):
+        cells = frame[find_column(name, list(frame.columns), "which the rule needs")]
+        columns[name] = as_studied(cells, name, reading, notes)
+        if (levels := reading.column(name).levels) and name not in open_ended and not reading.allow_unseen:
+            check_some_level_matches(columns[name], name, levels, spare_one_patient=spare_one_patient)
+    return columns
+
+
+def score_table(rule: "Rule", X: Any, *, spare_one_patient: bool = True) -> Scored:
+    """For patients as the user gives them. One patient's new level is no sign that a column is coded wrongly."""
+    frame, reading, notes = as_table(rule, X), reading_for(rule), list[str]()
+    columns = _read_columns(rule, frame, reading, notes, spare_one_patient)
+    score, remarks = np.full(len(frame), rule.intercept), Remarks(notes=notes)
+    for term in rule.summands:
+        score += term.points(term.read(columns[term.column], remarks), remarks)
+    numbers = [name for name in columns if reading.column(name).type == "number"]
+    far = {name: far_from_study(columns[name], name, reading.column(name), notes) for name in numbers}
+    return Scored(score, remarks, far)
+
+
+def new_study(
+    rule: "Rule", covariates: pd.DataFrame, y: Any, per_row: dict[str, Any]
+) -> tuple[pd.DataFrame, Any, dict[str, Any]]:
+    """The columns of a study on which the rule is to be valued, read as those of its own study were."""
+    notes: list[str] = []
+    read = study_as_studied(reading_for(rule), covariates, y, per_row, rule.study.get("outcome"), notes)
+    for note in notes:
+        warn(note)
+    return read
 
 
 def score_covariates(rule: "Rule", covariates: Mapping[str, Column]) -> Array:

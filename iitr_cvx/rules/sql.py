@@ -1,11 +1,16 @@
 """A rule as a standard SQL expression. The user's names and labels are always quoted."""
 
+import re
+import unicodedata
 from typing import TYPE_CHECKING, Any
 
-from iitr_cvx.data.cells import loose, parse_number
+from iitr_cvx.data.cells import MISSING_MARKS, TRUTH_OF_LEVEL, loose, numbers_among, parse_number
+from iitr_cvx.data.reading import ColumnReading, Reading
 
 if TYPE_CHECKING:
     from iitr_cvx.rules.rule import Rule
+
+_QUOTED = re.compile(r"'(?:[^']|'')*'" r'|"(?:[^"]|"")*"')
 
 
 def identifier(name: str) -> str:
@@ -24,12 +29,72 @@ def spellings(level: str) -> list[str]:
     """How a database may show a level as text, in lower case."""
     key = loose(level)
     extra = {"1": ["true"], "0": ["false"]}.get(key, [])
+    extra += [TRUTH_OF_LEVEL[key]] if key in TRUTH_OF_LEVEL else []  # DuckDB reads yes and no as booleans
+    extra += [re.sub("[A-Z]+", lambda run: run[0].lower(), form) for form in (level, level.upper())]  # SQLite's LOWER
+    extra += [unicodedata.normalize("NFD", level).lower()]
     whole = parse_number(key) is not None and key.lstrip("-").isdigit()
     return list(dict.fromkeys([level.lower(), key, *([f"{key}.0"] if whole else []), *extra]))
 
 
 def score(rule: "Rule") -> str:
-    return "(" + "\n  + ".join([repr(rule.intercept), *(term.sql() for term in rule.summands)]) + ")"
+    total = "(" + "\n  + ".join([repr(rule.intercept), *(term.sql() for term in rule.summands)]) + ")"
+    inputs = _inputs(rule)
+    return _QUOTED.sub(lambda quoted: inputs.get(quoted[0], quoted[0]), total)
+
+
+def _inputs(rule: "Rule") -> dict[str, str]:
+    """For each column's identifier, an expression that reads it as the study's column was read."""
+    from iitr_cvx.rules.apply import reading_for, variables  # the terms need this module first
+
+    reading, inputs = reading_for(rule), {}
+    # Elsewhere a mark such as NA may pass for a new level, which earns the same points.
+    minds_marks = {term.column for term in rule.summands if term.missing != term.stored().get("unseen", "")}
+    for name in variables(rule):
+        column, quoted = reading.column(name), identifier(name)
+        if column.type == "number":
+            inputs[quoted] = _as_number(quoted, column, reading)
+        elif column.type is not None:
+            inputs[quoted] = _as_label(quoted, column, reading, name in minds_marks)
+    return inputs
+
+
+def _text(quoted: str) -> str:
+    return f"CAST({quoted} AS VARCHAR(4000))"
+
+
+def _is_one_of(quoted: str, labels: list[str]) -> str:
+    written = dict.fromkeys(form for label in labels for form in spellings(label))
+    return f"LOWER(TRIM({_text(quoted)})) IN ({', '.join(map(literal, written))})"
+
+
+def _case(branches: list[tuple[str, str]], otherwise: str) -> str:
+    whens = " ".join(f"WHEN {condition} THEN {value}" for condition, value in branches)
+    return f"CASE {whens} ELSE {otherwise} END" if branches else otherwise
+
+
+def _as_number(quoted: str, column: ColumnReading, reading: Reading) -> str:
+    """The cast keeps DuckDB from refusing a boolean, and from overflowing in decimal arithmetic."""
+    number = f"CAST({quoted} AS DOUBLE PRECISION)"
+    codes = numbers_among(reading.missing)
+    words = [mark for mark in reading.missing if not numbers_among([mark])]
+    branches = [(_is_one_of(quoted, words), "NULL")] if words else []
+    if column.range == [0, 1]:  # SQLite holds true and false as text, and would take both for 0
+        branches += [(_is_one_of(quoted, ["true"]), "1"), (_is_one_of(quoted, ["false"]), "0")]
+    branches += [(f"{number} IN ({', '.join(map(repr, codes))})", "NULL")] if codes else []
+    branches += [(f"{number} BETWEEN {low!r} AND {high!r}", "NULL") for low, high in column.missing]
+    return _case(branches, number)
+
+
+def _as_label(quoted: str, column: ColumnReading, reading: Reading, minds_marks: bool) -> str:
+    levels = {loose(level): level for level in column.levels or []}
+    declared = [str(code) for low, high in column.missing if high - low < 20 for code in range(int(low), int(high) + 1)]
+    pairs = [(label, code) if column.as_codes else (code, label) for code, label in column.codes.items()]
+    marks = [*sorted(MISSING_MARKS - {""}), *reading.missing, *declared]
+    marks += [other for other, held in pairs if held.casefold() in reading.missing]
+    marks = [mark for mark in marks if minds_marks and loose(mark) not in levels]
+    branches = [(_is_one_of(quoted, marks), "NULL")] if marks else []
+    branches += [(_is_one_of(quoted, [other]), literal(held)) for other, held in pairs if loose(other) not in levels]
+    return _case(branches, _text(quoted)) if branches else quoted
 
 
 def decision(rule: "Rule") -> str:

@@ -1,0 +1,28 @@
+"""The table that ``iitr predict`` writes: the input as it came, and beside it what the rule says."""
+
+import numpy as np
+import pandas as pd
+
+from iitr_cvx.files.read import Table
+from iitr_cvx.files.write import Columns
+from iitr_cvx.rules.apply import Scored, labels_for
+from iitr_cvx.rules.rule import Rule
+
+
+def with_predictions(table: Table, rule: Rule, scored: Scored) -> Columns:
+    remarks = np.full(len(scored.score), "", dtype=object)
+    kinds = {"missing": scored.remarks.filled, "unseen level of": scored.remarks.unseen, "out-of-range": scored.far}
+    for what, by_column in kinds.items():
+        for name, rows in by_column.items():
+            remarks[rows] += f"; {what} {name}"
+    added = {
+        "score": scored.score,
+        "recommendation": labels_for(rule, scored.score),
+        "note": [remark.removeprefix("; ") for remark in remarks],
+    }
+    columns = list(table.written)
+    for name, values in added.items():
+        while name in table.frame:
+            name = f"iitr_{name}"
+        columns.append((name, pd.Series(values)))
+    return columns

@@ -1,0 +1,156 @@
+"""From a command's arguments to its table, and from the table to the arguments of ``fit``."""
+
+from argparse import Namespace
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from iitr_cvx.data.cells import label_of, parse_number
+from iitr_cvx.data.events import events_from_censored, flag_by_name, is_in_words, read_event
+from iitr_cvx.data.frames import find_column, find_columns
+from iitr_cvx.data.notes import warn_of
+from iitr_cvx.data.reading import KEY, ColumnReading, Reading
+from iitr_cvx.data.suspects import names_patients, repeated_patient_cautions
+from iitr_cvx.errors import InputError
+from iitr_cvx.files.options import Options, reading_from
+from iitr_cvx.files.read import Table, load
+from iitr_cvx.rules.apply import reading_for
+from iitr_cvx.rules.linear import LinearRule
+
+_ROLES = {
+    "outcome": "y",
+    "treatment": "treatment",
+    "event": "event",
+    "censored": "event",
+    "weights": "sample_weight",
+    "groups": "groups",
+    "propensity": "propensity",
+}
+_CONFIRMED = "=1"  # after a column's name, it says that 1 means what the flag says, whatever the name says
+
+
+def _given_reading(arguments: Namespace) -> Reading:
+    given = reading_from(arguments.missing, arguments.not_missing, arguments.detection_limits)
+    return replace(given, allow_unseen=getattr(arguments, "allow_unseen", False))
+
+
+def load_rule(path: Path, arguments: Namespace | None = None) -> LinearRule:
+    """With this command's ways of reading added to those that the rule remembers."""
+    rule = LinearRule.load(path)
+    try:
+        remembered = reading_for(rule)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    if arguments is None or (given := _given_reading(arguments)) == Reading():
+        return rule
+    return replace(rule, study={**rule.study, KEY: remembered.joined_with(given).stored()})
+
+
+def read(arguments: Namespace, rule: LinearRule | None = None, *, keep_written: bool = False) -> Table:
+    reading = _given_reading(arguments) if rule is None else reading_for(rule)
+    columns = {name: _for_the_reader(column) for name, column in reading.columns.items()}
+    labels = [getattr(arguments, name, None) for name in ("treatment", "groups")]
+    for name in filter(None, [*labels, *(getattr(arguments, "categorical", None) or [])]):
+        columns.setdefault(name, ColumnReading(type="category"))
+    options = Options(
+        encoding=arguments.encoding,
+        delimiter=arguments.delimiter,
+        decimal=arguments.decimal,
+        header_row=arguments.header_row,
+        sheet=arguments.sheet,
+        table=arguments.table,
+        value_labels=not arguments.codes,
+        keep_all_rows=arguments.keep_all_rows,
+        numeric=arguments.numeric,
+        where=arguments.where,
+        reading=replace(reading, columns=columns),
+    )
+    table = load(arguments.data, options, keep_written=keep_written)
+    if marks := [mark for mark in reading.missing if mark not in _given_reading(arguments).missing]:
+        table.notes.append(f"As in the rule's study, these were read as missing: {', '.join(marks)}.")
+    return table
+
+
+def _for_the_reader(column: ColumnReading) -> ColumnReading:
+    """Levels such as 250.0 and 250.00 can be told apart only as text."""
+    numbers = {level: parse_number(level) for level in column.levels or []}
+    as_written = any(number is not None and label_of(number) != level for level, number in numbers.items())
+    return replace(column, type="text") if as_written and not column.codes else column
+
+
+def study_from(arguments: Namespace, table: Table, usual: Any = None) -> tuple[dict[str, Any], list[str]]:
+    """The arguments of ``fit``, and the notes on the file, of which it has warned."""
+    frame, names = table.frame, list(table.frame.columns)
+    named = {role: getattr(arguments, "sample_weight" if role == "weights" else role) for role in _ROLES}
+    given = {role: name for role, name in named.items() if name is not None}
+    confirmed = {role for role in ("event", "censored") if role in given and _is_confirmed(given[role], names)}
+    given |= {role: given[role].removesuffix(_CONFIRMED) for role in confirmed}
+    roles = {role: find_column(name, names, f"--{role}") for role, name in given.items()}
+    if len(set(roles.values())) < len(roles):
+        raise InputError(f"One column is given two roles among --{', --'.join(roles)}. Give each its own.")
+    covariates = _covariates(arguments, table, roles, usual)
+    notes = file_notes(table, [*covariates, *roles.values()])
+
+    study = {"X": frame[covariates]} | {_ROLES[role]: frame[name] for role, name in roles.items()}
+    found: list[str] = []
+    for flag in roles.keys() & {"event", "censored"}:
+        study["event"] = _event(frame[roles[flag]], flag, flag in confirmed, found)
+    if "groups" not in roles and not any(map(names_patients, covariates)):  # among them, the fit sees it for itself
+        found += repeated_patient_cautions(frame, np.arange(len(frame)))
+    warn_of(found)
+    return study, notes + found
+
+
+def _is_confirmed(text: str, names: list[str]) -> bool:
+    return text.endswith(_CONFIRMED) and text not in names
+
+
+def _covariates(arguments: Namespace, table: Table, roles: dict[str, str], usual: Any) -> list[str]:
+    """Those named, else the ``usual`` ones, else all the others."""
+    names = list(table.frame.columns)
+    if arguments.covariates is not None:
+        covariates = find_columns(arguments.covariates, names, "in --covariates")
+    else:
+        dropped = find_columns(arguments.drop, usual or names, "in --drop")
+        dropped += [name for name in table.filtered_by if not usual and table.frame[name].nunique(dropna=False) == 1]
+        wanted = [name for name in usual or names if name not in dropped]
+        found = find_columns(wanted, names, "which the rule was adjusted for; --drop it, or give --covariates")
+        covariates = [name for name in found if name not in roles.values()]
+    for role in ("outcome", "treatment", "event", "censored"):
+        if roles.get(role) in covariates:
+            raise InputError(
+                f"{roles[role]!r} is given as --{role}, so it cannot be a covariate. Take it out of --covariates."
+            )
+    return covariates
+
+
+def _event(values: pd.Series, flag: str, confirmed: bool, notes: list[str]) -> pd.Series:
+    name, meaning = values.name, {"event": "an event", "censored": "a censored time"}
+    named_as = None if is_in_words(values) else flag_by_name(name)
+    if named_as not in (None, flag) and not confirmed:
+        raise InputError(
+            f"--{flag} takes 1 for {meaning[flag]}, but the name {name!r} says that 1 is {meaning[str(named_as)]}, "
+            f"which would invert the analysis. Give --{named_as} {name}; or if 1 really is {meaning[flag]}, "
+            f"--{flag} {name}{_CONFIRMED}."
+        )
+    if flag == "censored":
+        events = pd.Series(events_from_censored(values), values.index)
+        notes.append(f"By {name!r}, {(events == 0).sum():,} times are censored and {(events == 1).sum():,} are events.")
+        return events
+    if named_as is None and "cens" in str(name).casefold() and not is_in_words(values):
+        notes.append(f"In {name!r}, 1 was read as an event. If it marks a censored time, give --censored {name}.")
+    # The name has been settled, and must not draw the fit's own warning.
+    return pd.Series(read_event(values), values.index) if named_as == "censored" else values
+
+
+def file_notes(table: Table, used: Collection[str]) -> list[str]:
+    """Warn of what was found in the file, except in columns that play no part."""
+    table.check_no_doubt(used)
+    unused = tuple(f"Column {name!r}" for name in table.frame.columns if name not in used)
+    notes = [note for note in table.notes if not note.startswith(unused)]
+    warn_of(notes)
+    return notes
