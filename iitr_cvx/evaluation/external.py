@@ -17,7 +17,7 @@ from iitr_cvx.evaluation.cautions import budget_cautions, weight_cautions
 from iitr_cvx.evaluation.value import Evaluation, evaluate
 from iitr_cvx.procedure import Fit, Procedure
 from iitr_cvx.provenance import fingerprints
-from iitr_cvx.rules.apply import as_table, score_table
+from iitr_cvx.rules.apply import as_table, new_study, score_table
 from iitr_cvx.rules.rule import Rule
 from iitr_cvx.settings import Settings
 
@@ -94,5 +94,6 @@ def evaluate_fitted_rule(fit: Fit, rule: Rule, X: Any, y: Any, versus: Any, **pe
     frame = as_table(rule, X)
     needed = [find_column(name, list(frame.columns), "which the model adjusts for") for name in trained.covariates]
     covariates = frame[needed].set_axis(list(trained.covariates), axis=1)
+    covariates, y, per_row = new_study(rule, covariates, y, per_row)
     study = procedure.study(X, y, frame=covariates, **per_row)
     return evaluate_on(procedure, replace(study, named=trained.named), X, rule, versus)
