@@ -1,6 +1,6 @@
 """The largest study that is accepted. Beyond this, reading or fitting would run out of memory after a long wait."""
 
-from iitr_cvx.errors import InputError
+from iitr_cvx.errors import InputError, counted
 
 MOST_ROWS = 10_000_000
 MOST_COLUMNS = 10_000
@@ -25,8 +25,9 @@ def check_file_size(rows: int, columns: int, *, as_objects: bool = False) -> Non
     """``rows`` may be only those counted so far."""
     if columns > MOST_COLUMNS or rows > most_rows(columns, as_objects=as_objects):
         cells = f"{MOST_OBJECT_CELLS:,} cells in this format" if as_objects else f"{MOST_CELLS:,} cells"
+        size = f"at least {counted(rows, 'row')} by " if rows else ""
         raise InputError(
-            f"It has at least {rows:,} rows by {columns:,} columns, which is beyond the limit of {MOST_ROWS:,} rows, "
+            f"It has {size}{counted(columns, 'column')}, which is beyond the limit of {MOST_ROWS:,} rows, "
             f"{MOST_COLUMNS:,} columns and {cells}. Split the file, sample its rows, or drop columns."
         )
 

@@ -47,9 +47,11 @@ def without_unit(values: pd.Series, detection_limits: str | None = None) -> tupl
         return values, None
 
     def bare(label: str, found: Quantity | None) -> float | str:
-        number = parse_number(found.number.replace("−", "-")) if found else None
-        if found is None or number is None or (found.unit and not unit) or (found.bound and not detection_limits):
+        if found is None or (found.unit and not unit) or (found.bound and not detection_limits):
             return label
+        number = parse_number(found.number.replace("−", "-"))
+        if number is None:  # such as 1,5, which only the file's reader can settle
+            return found.bound + found.number
         return number * found.share(detection_limits or "limit")
 
     cells = np.array([*(bare(label, quantities.get(label)) for label in labels.categories), np.nan], dtype=object)

@@ -96,7 +96,8 @@ def _coded(
         as_codes=bool(labels),
         missing=[ends for ends in ranges if not isinstance(ends[0], str)],
     )
-    if not labels or not options.value_labels or wanted.as_codes or wanted.type == "number":
+    studied_as_codes = wanted.as_codes or wanted.type == "number" or _are_codes(wanted, reading.codes)
+    if not labels or not options.value_labels or studied_as_codes:
         return Interpreted(values, reading)
     labelled = values.isin(list(labels))
     if np.all(labelled | values.isna()):
@@ -111,3 +112,8 @@ def _coded(
             )
         )
     return Interpreted(values, reading)
+
+
+def _are_codes(studied: ColumnReading, codes: dict[str, str]) -> bool:
+    """Whether a study that had no labels had this file's codes as its levels."""
+    return bool(studied.levels) and not studied.codes and set(studied.levels or ()) <= codes.keys()

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from iitr_cvx.data.limits import MOST_COLUMNS
 from iitr_cvx.data.suspects import names_patients
 from iitr_cvx.errors import InputError, counted
 
@@ -50,6 +51,8 @@ def find_header(
     if start:
         notes.append(f"Skipped {counted(start, 'line')} above the column names on line {line}.")
     headings = ["" if cell is None else str(cell) for cell in cells]
+    while len(headings) > MOST_COLUMNS and not headings[-1].strip():  # Excel may write all of its 16,384
+        headings.pop()
     longer = [row for row in below if len(row[1]) == len(headings) + 1]
     if len(longer) > len(below) / 2 and any(text_of(cells[-1]) for _, cells in longer):
         quoted = all(lines[number - 1].startswith('"') for number in (line, *(number for number, _ in longer)))

@@ -123,6 +123,8 @@ def _holds_labels(
             continue
         if _is_amount(cell) or (_shape(cell) != cell and _shape(cell) in map(_shape, others)):
             return False
+        if is_numeric and cell[0].isdigit() and not _is_unit(cell):  # a mistyped number
+            return False
         if is_numeric and (cell == "%" or not _UNKNOWN.fullmatch(folded(cell))):
             words[place] = folded(cell)
         repeats_its_name |= len(name) > 2 and folded(name) in folded(cell)

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from iitr_cvx._arrays import Array
 from iitr_cvx.data.cells import numbers_among
+from iitr_cvx.data.quantities import is_limit
 
 _SPACES = " \u00a0\u202f\u2009'’"
 _OTHER = {".": ",", ",": "."}
@@ -34,7 +35,8 @@ def fits(text: Any) -> dict[str, Array]:
 
 def plain_numbers(text: Any, marks: frozenset[str], decimal: str | None) -> tuple[Array, bool] | None:
     """The common case, quickly: the numbers, and whether they show a decimal point. None if a closer look is needed."""
-    spellings = pa.array({form for mark in marks for form in (mark, mark.upper(), mark.title())}, pa.string())
+    usual = [mark for mark in marks if not is_limit(mark)]  # a limit that is declared missing deserves a warning
+    spellings = pa.array({form for mark in usual for form in (mark, mark.upper(), mark.title())}, pa.string())
     first = pc.ascii_trim_whitespace(text.slice(0, _FIRST_CELLS))
     if _cast(_without(first, spellings), pa.float64()) is None:
         return None

@@ -71,7 +71,7 @@ class TextColumn:
         """The text, without a unit that all the numbers share, and with limits as numbers if that was asked for."""
         policy = self._options.reading.detection_limits if self._limits else None
         self._is_declared_text &= not policy
-        if self._wanted.type == "category" or self._is_declared_text:
+        if self._wanted.type in ("category", "text"):
             return self._text
         places = np.flatnonzero(matches(self._text, _MAY_BE_A_QUANTITY) & ~self._missing)
         found = {
@@ -83,6 +83,7 @@ class TextColumn:
         bare &= ~self._missing
         if not bare.any() and not self._are_levels(list(found.values())):
             self._unit = shared_unit(found.values())
+            self._is_declared_text &= not self._unit  # as text is the only way to store "72 kg"
         numerals = self._text.to_pylist()
         for place, each in found.items():
             if (self._unit or not each.unit or (each.bound and bare.any() and each.is_known)) and (
