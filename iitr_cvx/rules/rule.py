@@ -96,7 +96,7 @@ class Rule(ABC):
         --------
         >>> print(LinearRule(-50, {"age": 1}).to_sql(score=True))
         (-50.0
-          + (1.0) * "age")
+          + (1.0) * CAST("age" AS DOUBLE PRECISION))
         """
         return sql.score(self) if score else sql.decision(self)
 
