@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")  # the tests run in parallel already
@@ -7,7 +8,7 @@ os.environ["MPLBACKEND"] = "Agg"
 import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
 
-from iitr_cvx import IITR  # noqa: E402
+from iitr_cvx import IITR, read_table  # noqa: E402
 from iitr_cvx.datasets import simulate  # noqa: E402
 
 settings.register_profile(
@@ -35,3 +36,20 @@ def small():
 @pytest.fixture(scope="session")
 def fitted(quick, small):
     return quick().fit(small.X, small.y, treatment=small.treatment)
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Saves the content as a file, and reads it."""
+
+    def read(content, name="study.csv", **options):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_table(tmp_path / name, **options)
+
+    return read
+
+
+@pytest.fixture(scope="session")
+def cases():
+    """The folder of small invented files, each of which shows a habit of clinical data."""
+    return Path(__file__).parent / "fixtures" / "files"

@@ -73,7 +73,7 @@ def study_as_studied(
 
 
 def _without_marks(values: pd.Series, what: str, reading: Reading, column: ColumnReading, notes: list[str]) -> Any:
-    if not reading.missing and not column.missing:
+    if column.holds_marks or not (reading.missing or column.missing):
         return values
     numbers = try_numbers(values)[0]
     marked = np.isin(numbers, numbers_among(reading.missing)) & (values.dtype.kind != "b")

@@ -22,12 +22,12 @@ def most_rows(columns: int, *, as_objects: bool = False) -> int:
 
 
 def check_file_size(rows: int, columns: int, *, as_objects: bool = False) -> None:
-    """``rows`` may be only those counted so far."""
+    """``rows`` may be only those counted so far, and either may be 0 if it is not yet known."""
     if columns > MOST_COLUMNS or rows > most_rows(columns, as_objects=as_objects):
         cells = f"{MOST_OBJECT_CELLS:,} cells in this format" if as_objects else f"{MOST_CELLS:,} cells"
-        size = f"at least {counted(rows, 'row')} by " if rows else ""
+        size = " by ".join(counted(count, noun) for count, noun in ((rows, "row"), (columns, "column")) if count)
         raise InputError(
-            f"It has {size}{counted(columns, 'column')}, which is beyond the limit of {MOST_ROWS:,} rows, "
+            f"It has at least {size}, which is beyond the limit of {MOST_ROWS:,} rows, "
             f"{MOST_COLUMNS:,} columns and {cells}. Split the file, sample its rows, or drop columns."
         )
 

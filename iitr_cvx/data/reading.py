@@ -7,13 +7,16 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
-from iitr_cvx.data.cells import folded
+from iitr_cvx.data.cells import as_labels, folded, numbers_among, try_numbers
+from iitr_cvx.data.frames import as_series
 from iitr_cvx.data.quantities import SHARE_OF_LOWER_LIMIT
 from iitr_cvx.errors import InputError
 
 KEY = "reading"
+_READ_AGAIN = ("y", "treatment", "event")  # the arguments that are read as the study was, when a rule is valued
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +29,7 @@ class ColumnReading:
     codes: dict[str, str] = field(default_factory=dict)  # the label of each code
     as_codes: bool = False  # the column holds the codes, and not their labels
     missing: list[list[float]] = field(default_factory=list)  # ranges that the file itself declared missing
+    holds_marks: bool = False  # it was made after the reading, and has values that the file's marks would remove
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,6 +79,28 @@ def reading_of(table: Any) -> Reading:
     return _parsed(text) if isinstance(text, str) else Reading()
 
 
+def reading_of_study(frame: pd.DataFrame, per_row: Mapping[str, Any]) -> Reading:
+    """Of the columns that play a part, less what the user has since made untrue by recoding or deriving a column."""
+    reading = Reading()
+    for given in (*per_row.values(), frame):
+        reading = reading.joined_with(reading_of(given))
+    if reading == Reading():
+        return reading
+    arguments = {
+        role: as_series(per_row[role], role, len(frame)) for role in _READ_AGAIN if per_row.get(role) is not None
+    }
+    columns = {}
+    for name, values in (*((each.name or role, each) for role, each in arguments.items()), *frame.items()):
+        column = reading.columns.get(name, ColumnReading())
+        if column.codes and not column.as_codes and not set(as_labels(values).categories) <= set(column.codes.values()):
+            column = replace(column, codes={})
+        if reading.missing and np.isin(try_numbers(values)[0], numbers_among(reading.missing)).any():
+            column = replace(column, holds_marks=True)
+        if column != ColumnReading():
+            columns[str(name)] = column
+    return replace(reading, columns=columns)
+
+
 @lru_cache(maxsize=4)
 def _parsed(text: str) -> Reading:
     try:
@@ -118,6 +144,7 @@ _COLUMN_CHECKS: dict[str, Callable[[Any], bool]] = {
     "decimal": lambda value: value in (".", ","),
     "codes": lambda value: isinstance(value, dict) and _is_texts(list(value.values())),
     "as_codes": lambda value: isinstance(value, bool),
+    "holds_marks": lambda value: isinstance(value, bool),
     "missing": lambda value: isinstance(value, list) and all(map(_is_range, value)),
 }
 

@@ -22,6 +22,7 @@ Column = Any  # an array of floats, or a pd.Categorical of labels
 RARE_BELOW = 10
 _ENOUGH_ROWS = 30  # with fewer, distinct values say nothing about being an identifier
 _DATES = "dates (turn them into an age or a duration to use them)"
+_IDENTIFIERS = "identifiers or free text"
 _LEAK = 0.9  # share of variance explained
 _ID_NAME = re.compile(
     r"(?i:(^|[\W_])((p|pt|pat|patient|sub|subj|usubj|subject|case|record|row)?id(num|no)?|seqn|mrn)$)|[a-z]I[Dd]$"
@@ -29,7 +30,7 @@ _ID_NAME = re.compile(
 _DATE_NAME = re.compile(r"((?<!candi)(?<!up)date|dte|[\W_]dt)$|^date([\W_]|$)", re.IGNORECASE)
 _FORMATTED_NUMBER = re.compile(r"[-+−]?[$€£]? ?\d+([, ]\d+)*(\.\d+(,\d+)?)? ?[%€]?")
 _TEXT_STAYS = (
-    "The file declares {name!r} as text, so it was taken as categories, though it looks like numbers. If it is a "
+    "The file declares {name!r} as text, so it was not taken as numbers, though it looks like them. If it is a "
     "measurement, name it with read_table's numeric= (--numeric); if not, declare it categorical (--categorical)."
 )
 _LETTERED_CODE = re.compile(r"\d+[A-Fa-f]")  # such as the stages 3a and 3b
@@ -66,8 +67,9 @@ def screen(
             set_aside.setdefault(reason, []).append(name)
         else:
             kept[name] = column
-            if not declared and _is_numerals(column) and readings.get(name, ColumnReading()).type == "text":
-                notes.append(Caution(_TEXT_STAYS.format(name=name)))
+        is_text = not declared and readings.get(name, ColumnReading()).type == "text"
+        if is_text and reason in ("", _IDENTIFIERS) and _is_numerals(column) and not _ID_NAME.search(name):
+            notes.append(Caution(_TEXT_STAYS.format(name=name)))
     notes += [Caution(f"Set aside as {reason}: {listing(names, 30)}.") for reason, names in set_aside.items()]
     return kept
 
@@ -187,7 +189,7 @@ def _unusable(name: str, column: Column, declared: bool) -> str:
         return ""
     if _is_date(name, column, present):
         return _DATES
-    return "identifiers or free text" if _is_identifier(name, column, present) else ""
+    return _IDENTIFIERS if _is_identifier(name, column, present) else ""
 
 
 def _is_date(name: str, column: Column, present: Array) -> bool:

@@ -13,7 +13,7 @@ from iitr_cvx.data.frames import as_frame, as_series, check_indexes_agree, find_
 from iitr_cvx.data.labels import Arms
 from iitr_cvx.data.limits import check_size
 from iitr_cvx.data.notes import Caution
-from iitr_cvx.data.reading import Reading, reading_of
+from iitr_cvx.data.reading import Reading, reading_of_study
 from iitr_cvx.data.sample import Sample
 from iitr_cvx.data.screening import Column, screen
 from iitr_cvx.data.suspects import missing_code_cautions, repeated_patient_cautions
@@ -117,7 +117,7 @@ class Intake:
     def study(self, observed: Rows, arms: Arms) -> Study[Rows]:
         columns = tuple(self._frame.columns)
         categorical = find_columns(self._settings.categorical, columns, "in categorical")
-        reading = self._reading()
+        reading = reading_of_study(self._frame, self._per_row)
         covariates = screen(self._frame, observed.position, categorical, self.notes, reading.columns)
         if not covariates:
             found = " ".join(self.notes)
@@ -141,16 +141,6 @@ class Intake:
             reading=reading,
             commonest_levels=commonest_levels(covariates, observed.weight),
         )
-
-    def _reading(self) -> Reading:
-        """Of the columns that play a part."""
-        series = [given for given in self._per_row.values() if isinstance(given, pd.Series)]
-        reading = Reading()
-        for given, names in [*((each, [each.name]) for each in series), (self._frame, self._frame.columns)]:
-            whole = reading_of(given)
-            columns = {name: whole.columns[name] for name in names if name in whole.columns}
-            reading = reading.joined_with(replace(whole, columns=columns))
-        return reading
 
 
 def _labels_of(table: Any) -> dict[str, str]:

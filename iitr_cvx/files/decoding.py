@@ -21,7 +21,9 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_NOT_TEXT = "This is not a text table. If it is a spreadsheet or a statistics file, give it its extension."
+_NOT_TEXT = (
+    "This is not a text table: it holds NUL bytes. If it is a spreadsheet or a statistics file, give it its extension."
+)
 _LONGEST_LINE = 1 << 24
 # Western text has an accent here and there; other scripts come in runs.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")

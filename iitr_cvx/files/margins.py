@@ -114,18 +114,19 @@ def _holds_labels(
     row: list[str], names: list[str], rest: list[list[str]], columns: list[Any], marks: frozenset[str]
 ) -> bool:
     """Whether the row has words over all the columns of numbers, and nothing that a patient's row has."""
+    row = [cell if cell.strip("-–—") else "" for cell in row]  # a dash stands for no unit
     words, numeric, repeats_its_name, breaks_levels = {}, 0, False, False
     for place, (cell, name) in enumerate(zip(row, names, strict=True)):
         others = [other[place] for other in rest if folded(other[place]) not in marks]
         is_numeric = sum(map(_is_amount, others)) > len(others) / 2
         numeric += is_numeric
-        if folded(cell) in marks or not name:
+        if not cell or folded(cell) in marks or not name:
             continue
         if _is_amount(cell) or (_shape(cell) != cell and _shape(cell) in map(_shape, others)):
             return False
         if is_numeric and cell[0].isdigit() and not _is_unit(cell):  # a mistyped number
             return False
-        if is_numeric and (cell == "%" or not _UNKNOWN.fullmatch(folded(cell))):
+        if is_numeric and (_is_unit(cell) or not _UNKNOWN.fullmatch(folded(cell))):
             words[place] = folded(cell)
         repeats_its_name |= len(name) > 2 and folded(name) in folded(cell)
         breaks_levels |= not is_numeric and len(others) >= 10 and min(Counter(others).values()) > 1

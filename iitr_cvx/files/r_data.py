@@ -68,7 +68,7 @@ def _compact_vectors() -> dict[bytes, Any]:
 
     def checked(expand: Callable[[Any], Any]) -> Callable[[Any], Any]:
         def constructor(state: Any) -> Any:
-            check_file_size(int(state.value[0]), 1)
+            check_file_size(int(state.value[0]), 0)
             return expand(state)
 
         return constructor

@@ -80,8 +80,10 @@ def new_study(
     """The columns of a study on which the rule is to be valued, read as those of its own study were."""
     notes: list[str] = []
     read = study_as_studied(reading_for(rule), covariates, y, per_row, rule.study.get("outcome"), notes)
+    told_when_scored = tuple(f"Column {name!r}" for name in variables(rule))
     for note in notes:
-        warn(note)
+        if not note.startswith(told_when_scored):
+            warn(note)
     return read
 
 

@@ -5,7 +5,7 @@ import unicodedata
 from typing import TYPE_CHECKING, Any
 
 from iitr_cvx.data.cells import MISSING_MARKS, TRUTH_OF_LEVEL, loose, numbers_among, parse_number
-from iitr_cvx.data.reading import ColumnReading, Reading
+from iitr_cvx.data.reading import ColumnReading
 
 if TYPE_CHECKING:
     from iitr_cvx.rules.rule import Rule
@@ -51,10 +51,11 @@ def _inputs(rule: "Rule") -> dict[str, str]:
     minds_marks = {term.column for term in rule.summands if term.missing != term.stored().get("unseen", "")}
     for name in variables(rule):
         column, quoted = reading.column(name), identifier(name)
+        marks = [] if column.holds_marks else reading.missing
         if column.type == "number":
-            inputs[quoted] = _as_number(quoted, column, reading)
+            inputs[quoted] = _as_number(quoted, column, marks)
         elif column.type is not None:
-            inputs[quoted] = _as_label(quoted, column, reading, name in minds_marks)
+            inputs[quoted] = _as_label(quoted, column, marks, name in minds_marks)
     return inputs
 
 
@@ -72,11 +73,11 @@ def _case(branches: list[tuple[str, str]], otherwise: str) -> str:
     return f"CASE {whens} ELSE {otherwise} END" if branches else otherwise
 
 
-def _as_number(quoted: str, column: ColumnReading, reading: Reading) -> str:
+def _as_number(quoted: str, column: ColumnReading, marks: list[str]) -> str:
     """The cast keeps DuckDB from refusing a boolean, and from overflowing in decimal arithmetic."""
     number = f"CAST({quoted} AS DOUBLE PRECISION)"
-    codes = numbers_among(reading.missing)
-    words = [mark for mark in reading.missing if not numbers_among([mark])]
+    codes = numbers_among(marks)
+    words = [mark for mark in marks if not numbers_among([mark])]
     branches = [(_is_one_of(quoted, words), "NULL")] if words else []
     if column.range == [0, 1]:  # SQLite holds true and false as text, and would take both for 0
         branches += [(_is_one_of(quoted, ["true"]), "1"), (_is_one_of(quoted, ["false"]), "0")]
@@ -85,12 +86,12 @@ def _as_number(quoted: str, column: ColumnReading, reading: Reading) -> str:
     return _case(branches, number)
 
 
-def _as_label(quoted: str, column: ColumnReading, reading: Reading, minds_marks: bool) -> str:
+def _as_label(quoted: str, column: ColumnReading, own_marks: list[str], minds_marks: bool) -> str:
     levels = {loose(level): level for level in column.levels or []}
     declared = [str(code) for low, high in column.missing if high - low < 20 for code in range(int(low), int(high) + 1)]
     pairs = [(label, code) if column.as_codes else (code, label) for code, label in column.codes.items()]
-    marks = [*sorted(MISSING_MARKS - {""}), *reading.missing, *declared]
-    marks += [other for other, held in pairs if held.casefold() in reading.missing]
+    marks = [*sorted(MISSING_MARKS - {""}), *own_marks, *declared]
+    marks += [other for other, held in pairs if held.casefold() in own_marks]
     marks = [mark for mark in marks if minds_marks and loose(mark) not in levels]
     branches = [(_is_one_of(quoted, marks), "NULL")] if marks else []
     branches += [(_is_one_of(quoted, [other]), literal(held)) for other, held in pairs if loose(other) not in levels]

@@ -13,15 +13,6 @@ TEXT = 'age,cost,site\n61,1234.5,Zürich\n47,,"a, b"\n55,-0.25,Bern\n'
 SEMICOLONS = "age;cost;site\n61;1.234,5;Zürich\n47;NA;a, b\n55;-0,25;Bern\n"
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="study.csv", **options):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(tmp_path / name, **options)
-
-    return read
-
-
 @pytest.mark.parametrize(
     "content",
     [
