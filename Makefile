@@ -23,6 +23,7 @@ experiments: .venv/installed-dev
 
 benchmark: .venv/installed-dev
 	$(BIN)/python -m experiments.benchmark
+	$(BIN)/python -m experiments.benchmark.reader
 	$(BIN)/python -m experiments.publish
 
 paper: .venv/installed-dev

@@ -2,8 +2,6 @@
 
 import json
 import os
-import platform
-import re
 from argparse import ArgumentParser
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -12,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from experiments.benchmark import fits, paths
+from experiments.benchmark.machine import ONE_THREAD, machine
 from iitr_cvx._files import write_all
-from iitr_cvx._versions import versions
 
 PARTS = {
     "ramp": partial(paths.measure, "ramp", 2400),
@@ -26,22 +24,14 @@ PARTS = {
 }
 
 
-def _processor() -> str:
-    info = Path("/proc/cpuinfo")
-    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return found[1] if found else platform.processor()
-
-
 def main() -> None:
     parser = ArgumentParser(prog="python -m experiments.benchmark", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS), help="keep the other parts' results")
     parser.add_argument("--out", type=Path, default=Path("experiments/results/benchmark.json"))
     arguments = parser.parse_args()
-    os.environ.update(
-        dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
-    )
+    os.environ.update(ONE_THREAD)
     results: dict[str, Any] = json.loads(arguments.out.read_text()) if arguments.out.exists() else {}
-    results["machine"] = {"processor": _processor()} | versions()
+    results["machine"] = machine()
     for name in arguments.only:
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
             results[name] = pool.submit(PARTS[name]).result()

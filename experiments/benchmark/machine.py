@@ -1,0 +1,16 @@
+"""What a timing was made on."""
+
+import platform
+import re
+from pathlib import Path
+from typing import Any
+
+from iitr_cvx._versions import versions
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
+
+
+def machine() -> dict[str, Any]:
+    info = Path("/proc/cpuinfo")
+    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return {"processor": found[1] if found else platform.processor()} | versions()
