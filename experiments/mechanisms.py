@@ -3,7 +3,7 @@
 Variants that change only the learner share one set of rewards, so they differ by nothing else.
 """
 
-from contextlib import nullcontext
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 from unittest.mock import patch
@@ -15,6 +15,7 @@ from experiments.methods import fitted, graded
 from iitr_cvx import IITR
 from iitr_cvx.estimator import procedure_of
 from iitr_cvx.scores.rewards import Fold
+from iitr_cvx.selection import cross_validation
 from iitr_cvx.selection.denoise import Denoised
 from iitr_cvx.selection.linear import LinearLearner
 
@@ -39,6 +40,8 @@ _BY_REPLACEMENT: dict[str, tuple[str, Any]] = {
     "no softening": ("paired._smoothing", lambda tracking: 1e-6),
     "no guard": ("linear.passes_guard", lambda *_, **__: True),
 }
+# These differ only in how they choose among the fits of each fold, which are therefore made once.
+_SAME_FITS = ("default", "no worth", "no pruning", "no softening", "no guard")
 
 
 def without_each(trial: Trial) -> list[Measures]:
@@ -46,10 +49,21 @@ def without_each(trial: Trial) -> list[Measures]:
     study = procedure.study(train.X, train.y, treatment=train.treatment)
     covariates, scoring, folds = procedure.prepare(study)
 
+    fit_fold = cross_validation._fit_fold
+    fits: dict[int, Any] = {}
+
+    def fit_once(fold: Fold, *arguments: Any) -> Any:
+        if id(fold) not in fits:
+            fits[id(fold)] = fit_fold(fold, *arguments)
+        return fits[id(fold)]
+
     def learned(name: str, folds: list[Fold]) -> Measures:
         learner = LinearLearner(replace(procedure.settings.rule, **_BY_SETTING.get(name, {})))
-        target, stand_in = _BY_REPLACEMENT.get(name, (None, None))
-        with patch(f"iitr_cvx.selection.{target}", stand_in) if target else nullcontext():
+        replaced = [_BY_REPLACEMENT[name]] if name in _BY_REPLACEMENT else []
+        replaced += [("cross_validation._fit_fold", fit_once)] if name in _SAME_FITS else []
+        with ExitStack() as patches:
+            for target, stand_in in replaced:
+                patches.enter_context(patch(f"iitr_cvx.selection.{target}", stand_in))
             rule = learner.learn(covariates, folds[0].rewards, folds, procedure.run).rule
         return graded(rule, trial) | {"variant": name}
 

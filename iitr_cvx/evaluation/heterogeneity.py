@@ -9,7 +9,7 @@ from scipy import sparse
 
 from iitr_cvx._arrays import Array
 from iitr_cvx.data.screening import RARE_BELOW, Column, with_unticked_boxes
-from iitr_cvx.scores.rewards import Rewards, contrast_of
+from iitr_cvx.scores.rewards import Rewards
 
 _DRAWS = 4999
 _MOST_UNITS = 2000
@@ -33,8 +33,7 @@ def find_modifiers(covariates: dict[str, Column], rewards: Rewards, seed: int) -
     """
     rng = np.random.default_rng([seed, 4])
     sample = rewards.sample.cautious_reading()
-    weight, benefit = sample.weight * rewards.precision, contrast_of(rewards.matrix)
-    deviation = weight * (benefit - np.average(benefit, weights=weight))
+    weight, deviation = rewards.line_weight, rewards.sample.weight * rewards.deviation()
     units = _units(sample.bundles if sample.groups is None else sample.groups, rows=len(sample), rng=rng)
     signs = rng.choice(np.array([-1, 1], dtype=np.float32), (_DRAWS, units.shape[0]))
 

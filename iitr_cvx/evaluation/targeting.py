@@ -25,8 +25,8 @@ class Targeting:
 
 def _benefit_line(Z: Array, rewards: Rewards) -> Line:
     """Unlike a rule, it puts patients in order even if they all benefit."""
-    weight = rewards.sample.weight * rewards.precision
-    return sparse_line(Z, contrast_of(rewards.matrix), weight, rewards.sample.cautious_reading().effective_size)
+    size = rewards.sample.cautious_reading().effective_size
+    return sparse_line(Z, contrast_of(rewards.matrix), rewards.line_weight, size)
 
 
 def targeting(Z: Array, rewards: Rewards, folds: list[Array]) -> Targeting:

@@ -33,6 +33,16 @@ class Rewards:
     def __len__(self) -> int:
         return len(self.matrix)
 
+    @property
+    def line_weight(self) -> Array:
+        """Each row's weight in a regression of the contrast."""
+        return self.sample.weight * self.precision
+
+    def deviation(self) -> Array:
+        """Each row's contrast less the common effect, times its precision. If the effect is constant, its mean is 0."""
+        benefit = contrast_of(self.matrix)
+        return self.precision * (benefit - np.average(benefit, weights=self.line_weight))
+
     def take(self, rows: Array) -> Self:
         matrix = self.matrix[rows]
         target = matrix if self.target is self.matrix else self.target[rows]

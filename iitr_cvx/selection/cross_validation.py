@@ -36,15 +36,20 @@ def cross_validate(
     Z: Array, folds: list[Fold], plan: Plan, lambdas: Array, *, individualises: Array, run: RunSettings, log: SolverLog
 ) -> Choice:
     """``individualises`` says at which λ the rule fitted to all rows is not constant."""
-    jobs = [partial(_fit_fold, Z, fold, plan, lambdas) for fold in folds]
+    jobs = [partial(_fit_fold, fold, Z, plan, lambdas) for fold in folds]
     fitted = run_all(jobs, run.n_jobs, run.progress("cross-validation"))
     for _, fold_log in fitted:
         log.merge(fold_log)
     tested = Tested(Z, folds, [path for path, _ in fitted])
     indexes = range(len(lambdas))
 
-    # What each λ's rule adds to treating no one, in each fold.
-    added = np.array([tested.by_fold(tested.benefit * tested.treats(index)) for index in indexes])
+    # What each λ's rule adds to treating no one in each fold, and to the better single arm on all of them.
+    treating_helps = tested.mean(tested.benefit) > 0
+    added, held_out_gain = np.empty((len(lambdas), len(folds))), np.empty(len(lambdas))
+    for index in indexes:
+        treats = tested.treats(index)
+        added[index] = tested.by_fold(tested.benefit * treats)
+        held_out_gain[index] = tested.z(tested.benefit * (treats - treating_helps))
     values = added + tested.by_fold(tested.control)
     mean_added = added.mean(axis=1)
     by_repeat = values.reshape(len(lambdas), folds[-1].repeat + 1, -1)
@@ -58,8 +63,6 @@ def cross_validate(
         behind = shortfalls(tested, price=plan.price, individualises=individualises)
         chosen = int(np.argmax(behind <= 1))
         chosen = min(chosen, minimum) if individualises[minimum] else chosen
-    treating_helps = tested.mean(tested.benefit) > 0
-    held_out_gain = np.array([tested.z(tested.benefit * (tested.treats(index) - treating_helps)) for index in indexes])
 
     best = tested.treats(minimum)
     paired_error = [tested.standard_error(tested.benefit * (best - tested.treats(index))) for index in indexes]
@@ -75,7 +78,7 @@ def cross_validate(
     )
 
 
-def _fit_fold(Z: Array, fold: Fold, plan: Plan, lambdas: Array) -> tuple[FoldPath, SolverLog]:
+def _fit_fold(fold: Fold, Z: Array, plan: Plan, lambdas: Array) -> tuple[FoldPath, SolverLog]:
     log = SolverLog()
     training = Training.of(Z, fold.rewards, fold.train)
     fitter = Fitter(training, plan, log)

@@ -49,8 +49,7 @@ class Fitter:
         training, settings, ridge = self.training, self.plan.settings, self.plan.ridge
         if not settings.stabilize:
             return training.contrast, ridge
-        weight = training.weight * training.precision
-        steadied = denoised(training.Z, training.contrast, weight, training.sample.effective_size)
+        steadied = denoised(training.Z, training.contrast, training.line_weight, training.sample.effective_size)
         if settings.ridge == "auto":
             ridge *= steadied.residual_kept  # less noise needs less smoothing
         return steadied.contrast, ridge

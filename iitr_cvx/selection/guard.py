@@ -30,14 +30,12 @@ def passes_guard(Z: Array, rewards: Rewards, plan: Plan, *, treat: Array, worth:
     gain = sample.mean(benefit * (1.0 * treat - treating_helps))
     if gain <= 0 or (worth <= 0 and held_out_gain < _CLEAR_GAIN):
         return False
-    return _p_value_of_a_trend(Z, benefit, rewards) <= max(_LEVEL_TIMES_SIZE / plan.size, _LOWEST_LEVEL)
+    return _p_value_of_a_trend(Z, rewards) <= max(_LEVEL_TIMES_SIZE / plan.size, _LOWEST_LEVEL)
 
 
-def _p_value_of_a_trend(Z: Array, benefit: Array, rewards: Rewards) -> float:
+def _p_value_of_a_trend(Z: Array, rewards: Rewards) -> float:
     """Of the column that follows the benefit most closely, with Šidák's allowance for trying them all."""
-    sample = rewards.sample
-    weight = sample.weight * rewards.precision
-    deviation = rewards.precision * (benefit - np.average(benefit, weights=weight))
+    sample, weight, deviation = rewards.sample, rewards.line_weight, rewards.deviation()
     largest = 0.0
     for column in Z.T:
         product = deviation * (column - np.average(column, weights=weight))

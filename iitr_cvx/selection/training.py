@@ -17,7 +17,7 @@ class Training:
     Z: Array  # the standardised columns
     contrast: Array  # τ, to learn from
     benefit: Array  # the untouched contrast, which says whether treating helps on average
-    precision: Array
+    line_weight: Array  # for a regression of either
     sample: Sample
     rows: Array | None = None  # which of the study's rows these are, if not all
 
@@ -29,7 +29,7 @@ class Training:
             Z=Z,
             contrast=contrast_of(rewards.target),
             benefit=contrast_of(rewards.matrix),
-            precision=rewards.precision,
+            line_weight=rewards.line_weight,
             sample=rewards.sample,
             rows=rows,
         )

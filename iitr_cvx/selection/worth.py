@@ -19,7 +19,7 @@ _CHARGE = 0.025  # for each term: this share of the most that could be gained, o
 class Worth:
     def __init__(self, fitter: Fitter) -> None:
         self._fitter, training, plan = fitter, fitter.training, fitter.plan
-        self.line = sparse_line(training.Z, training.benefit, training.weight * training.precision, plan.size)
+        self.line = sparse_line(training.Z, training.benefit, training.line_weight, plan.size)
         self._gains = (self.line(training.Z) - plan.price) * training.weight / training.weight.sum()
         self._alike = max(self._gains.sum(), 0.0)
         self._ceiling = float(self._gains.clip(0).sum() - self._alike)
@@ -44,6 +44,6 @@ class Worth:
             eta = final_rule(index)
             if self._fitter.plan.settings.refit and np.array_equal(eta[1:] != 0, columns):
                 refitted.add(columns.tobytes())  # another λ with these columns would give the same rule
-            if eta[1:].any() and self.of(eta) > most:
-                best, most = index, self.of(eta)
+            if eta[1:].any() and (worth := self.of(eta)) > most:
+                best, most = index, worth
         return best
