@@ -28,6 +28,11 @@ class Observations(Sample):
         return np.column_stack([~self.treated, self.treated])
 
     @property
+    def with_an_outcome(self) -> Array:
+        """`assigned`, but false where the outcome is missing."""
+        return self.assigned & ~np.isnan(self.outcome)[:, None]
+
+    @property
     def strata(self) -> Array:
         return self.treated
 

@@ -19,7 +19,7 @@ _MOST_LEVELS = 6
 def effect_among(rows: Array, rewards: Rewards, doubt: Array | None = None) -> Estimate | None:
     """Treated minus control in the outcome's units, before any cost. None if the group is too small to say."""
     sample, benefit = rewards.sample, contrast_of(rewards.matrix)
-    arms = sample.assigned.T if isinstance(sample, Observations) else [rows]
+    arms = sample.with_an_outcome.T if isinstance(sample, Observations) else [rows]
     if min(sample.cautious_reading().patients @ (rows & arm) for arm in arms) < _FEWEST_IN_ARM:
         return None
     if sample.groups is not None and len(np.unique(sample.groups[rows])) < _FEWEST_IN_ARM:
@@ -88,3 +88,11 @@ def _distinct_numbers(numbers: Array) -> list[str]:
         if len(set(names)) == len(names) and "e+" not in "".join(names):
             break
     return names
+
+
+def against_the_average(subgroups: pd.DataFrame, rewards: Rewards, *, treating_helps: bool) -> pd.DataFrame:
+    """The subgroups in which, net of any cost, the other arm is shown to be better. The clearest comes first."""
+    towards_the_better_arm = 1.0 if treating_helps else -1.0
+    limits = towards_the_better_arm * (rewards.sign * subgroups[["lower", "upper"]] - rewards.cost)
+    most_favourable = limits.max(axis=1).dropna()
+    return subgroups.loc[most_favourable[most_favourable < 0].sort_values().index]

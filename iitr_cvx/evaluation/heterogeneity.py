@@ -11,6 +11,7 @@ from iitr_cvx._arrays import Array
 from iitr_cvx.data.screening import RARE_BELOW, Column, with_unticked_boxes
 from iitr_cvx.scores.rewards import Rewards
 
+SIGNIFICANT = 0.05
 _DRAWS = 4999
 _MOST_UNITS = 2000
 _WEIGHT_OF_A_BEND = 0.85  # trends are commoner, so looking for bends too should cost them little power
@@ -30,6 +31,7 @@ def find_modifiers(covariates: dict[str, Column], rewards: Rewards, seed: int) -
 
     If the effect is constant, each patient's deviation from it has mean 0 whatever the covariates. So changing signs at
     random, a cluster at a time, shows how large the largest z is by chance. Unequal variances do not disturb that.
+    Skewness would: a small group with no event seems to have no variance. So none counts for less than the usual one.
     """
     rng = np.random.default_rng([seed, 4])
     sample = rewards.sample.cautious_reading()
@@ -37,13 +39,16 @@ def find_modifiers(covariates: dict[str, Column], rewards: Rewards, seed: int) -
     units = _units(sample.bundles if sample.groups is None else sample.groups, rows=len(sample), rng=rng)
     signs = rng.choice(np.array([-1, 1], dtype=np.float32), (_DRAWS, units.shape[0]))
 
+    usual_variance = rewards.sample.weight * weight
+    usual_variance *= deviation @ deviation / usual_variance.sum()
+
     rows, by_chance = {}, {}
     for name, column in covariates.items():
         best, by_chance[name] = (0.0, 0.0, "none"), np.zeros(_DRAWS)
         for shape, term in _terms(column, weight, sample.patients):
             term = term - np.average(term, weights=weight)
             totals = units @ (term * deviation)
-            if (error := np.linalg.norm(totals)) > 0:
+            if (error := np.sqrt(max(totals @ totals, usual_variance @ term**2))) > 0:
                 z, importance = term @ deviation / error, _WEIGHT_OF_A_BEND if shape == "bend" else 1.0
                 best = max(best, (importance * abs(z), rewards.sign * z, shape))
                 drawn = importance * np.abs(signs @ (totals / error).astype(np.float32))

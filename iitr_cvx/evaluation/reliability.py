@@ -68,11 +68,21 @@ def _imbalance(found: Overlap, covariates: Covariates, observed: Observations, f
 
 def information_problems(sample: Sample, words: Vocabulary, *, arms_differ: bool) -> list[str]:
     """Patients, clusters and events. ``arms_differ`` says that even the widened interval shows a better arm."""
-    sample = sample.cautious_reading()
+    problems = _too_little(sample.cautious_reading(), words, arms_differ=arms_differ)
+    if problems and sample.doubtful_unit is not None:
+        problems.append(
+            "That is if the weights are sampling weights. If they count patients, the cure is to say so: "
+            "weights='counts' (--weights-are counts)."
+        )
+    return problems
+
+
+def _too_little(sample: Sample, words: Vocabulary, *, arms_differ: bool) -> list[str]:
     parts = {"the study": sample}
     if isinstance(sample, Observations):
-        arms = zip(words.arms, sample.assigned.T, strict=True)
-        parts = {f"the group that got {name}": sample.take(np.flatnonzero(arm)) for name, arm in arms}
+        arms = zip(words.arms, sample.with_an_outcome.T, strict=True)
+        known = " and has a known outcome" * bool(np.isnan(sample.outcome).any())
+        parts = {f"the group that got {name}{known}": sample.take(np.flatnonzero(arm)) for name, arm in arms}
     problems = [
         f"There are in effect only {counted(int(part.effective_size + 1e-9), 'patient')} in {name}. "
         "A larger study is the cure."

@@ -12,8 +12,8 @@ from iitr_cvx.evaluation.cautions import budget_cautions, weight_cautions
 from iitr_cvx.evaluation.curve import ValueCurve, value_curve
 from iitr_cvx.evaluation.estimate import Estimate, estimate
 from iitr_cvx.evaluation.evidence import Evidence
-from iitr_cvx.evaluation.groups import effects_by_level, recommended_groups
-from iitr_cvx.evaluation.heterogeneity import Heterogeneity, find_modifiers
+from iitr_cvx.evaluation.groups import against_the_average, effects_by_level, recommended_groups
+from iitr_cvx.evaluation.heterogeneity import SIGNIFICANT, Heterogeneity, find_modifiers
 from iitr_cvx.evaluation.nested import HeldOut, hold_out, outer_splits
 from iitr_cvx.evaluation.overlap import Overlap, overlap
 from iitr_cvx.evaluation.reliability import comparability_problems, information_problems
@@ -137,8 +137,12 @@ class Results:
                 self.overlap, fit.covariates, scoring.observed, scoring.predictions, words
             )
         arms_differ = bool(np.prod(self.all_over_none.ci) > 0)
+        found_a_rule = bool(treat.any() and not treat.all())
         findings = Findings(
-            found_a_rule=bool(treat.any() and not treat.all()),  # an anchored rule has a term even when it does not
+            found_a_rule=found_a_rule,
+            has_terms=bool(fit.learned.rule.summands),
+            exception=self._exception if arms_differ and not found_a_rule else None,
+            tried_trimming=fit.procedure.settings.scores.trim is not None,
             advises_treating=bool(treat.all()),
             found_a_candidate=held_out and any(fold.learned.candidate.summands for fold in self.held.folds),
             gain=tested.gain if tested else None,
@@ -159,7 +163,9 @@ class Results:
     def rule(self, words: Vocabulary, *, held_out: bool) -> LinearRule:
         """With its study and its verdict."""
         verdict = self.verdict(words, held_out=held_out)
-        return replace(self._rule, verdict=verdict.name, verdict_text=f"{verdict.headline} {verdict.explanation}")
+        study = {**self._rule.study, **({} if verdict.bears_out_the_rule else {"is_advice": False})}
+        text = f"{verdict.headline} {verdict.explanation}"
+        return replace(self._rule, study=study, verdict=verdict.name, verdict_text=text)
 
     def evidence(self, words: Vocabulary, *, held_out: bool) -> Evidence:
         rewards, verdict = self.fit.rewards, self.verdict(words, held_out=held_out)
@@ -189,6 +195,17 @@ class Results:
         return effects_by_level(self.fit.study.covariates, strongest, self.fit.rewards)
 
     @cached_property
+    def _exception(self) -> tuple[str, str, Estimate] | None:
+        """Only a level of a column with which the effect is shown to vary can count against the average."""
+        p_values = self._modifiers[1]["p_value"]
+        shown = self._subgroups[p_values[self._subgroups.index.get_level_values(0)].to_numpy() <= SIGNIFICANT]
+        against = against_the_average(shown, self.fit.rewards, treating_helps=self.all_over_none.estimate > 0)
+        if against.empty:
+            return None
+        (column, level), row = against.index[0], against.iloc[0]
+        return column, level, Estimate(row["effect"], row["se"], (row["lower"], row["upper"]))
+
+    @cached_property
     def _groups(self) -> pd.DataFrame:
         return recommended_groups(self.held.candidate, self.held.rewards, self.held.candidate_doubt)
 
@@ -209,5 +226,6 @@ class Results:
         if verdict == "one_arm":
             difference = value.treating(1.0, rewards) - value.treating(0.0, rewards)
             lead = self.all_over_none.rescaled(np.sign(self.all_over_none.estimate))
-            return sensitivity("average effect", [(difference, lead)], scoring.observed, scoring.predictions)
+            finding = "average effect net of the cost" if rewards.cost else "average effect"
+            return sensitivity(finding, [(difference, lead)], scoring.observed, scoring.predictions)
         return None

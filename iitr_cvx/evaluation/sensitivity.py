@@ -19,7 +19,7 @@ from iitr_cvx.scores.nuisance import Predictions
 class Sensitivity:
     """The share r that would bring the ``finding`` to 0, and the share that would bring its interval to 0."""
 
-    finding: str  # "gain" or "average effect"
+    finding: str  # "gain", "average effect" or "average effect net of the cost"
     to_erase: float
     to_lose_significance: float
 

@@ -42,7 +42,8 @@ def targeting(Z: Array, rewards: Rewards, folds: list[Array]) -> Targeting:
         priority = _benefit_line(Z[earlier], rewards.take(earlier))(Z[test])
         start, end = queue_positions(priority, weight[test])
         emphasis = (xlogy(start, start) - xlogy(end, end)) / np.maximum(end - start, 1e-15)  # the mean of -1 - log q
-        contributions.append(emphasis * (benefit[test] - np.average(benefit[test], weights=weight[test])))
+        # Any centre gives the same area. The fold's own mean would hide part of the variance of its few clusters.
+        contributions.append(emphasis * (benefit[test] - np.average(benefit[earlier], weights=weight[earlier])))
     values, sample = np.concatenate(contributions), rewards.sample.take(np.concatenate(folds[1:])).cautious_reading()
     area = estimate(values, sample)
     if area.se == 0:

@@ -20,7 +20,12 @@ class Findings:
     has_a_cost: bool
     comparability_problems: list[str]
     information_problems: list[str]
-    population: str | None  # if the study was trimmed
+    tried_trimming: bool
+    population: str | None  # if that left anyone out
+    has_terms: bool  # an anchored rule has one even if it treats all the study's patients alike
+    exception: (
+        tuple[str, str, Estimate] | None
+    )  # a column, its level and the effect there, if that reverses the average
     conditional: bool
 
 
@@ -29,6 +34,7 @@ class Verdict:
     name: str
     headline: str
     explanation: str
+    bears_out_the_rule: bool = True  # False if one arm is better, and yet the rule is no advice
 
 
 def reach_verdict(findings: Findings, words: Vocabulary) -> Verdict:
@@ -42,7 +48,9 @@ def reach_verdict(findings: Findings, words: Vocabulary) -> Verdict:
         sentences.append(findings.population)
     if findings.conditional:
         sentences.append(f"All of this is {CONDITIONAL}.")
-    return Verdict(name, headline=sentences[0], explanation=" ".join(sentences[1:]))
+    gives_the_better_arm = findings.advises_treating == (findings.all_over_none.estimate > 0) and not findings.has_terms
+    bears_out_the_rule = name != "one_arm" or (gives_the_better_arm and findings.exception is None)
+    return Verdict(name, sentences[0], " ".join(sentences[1:]), bears_out_the_rule)
 
 
 def comparator_in_words(comparator: str, words: Vocabulary) -> str:
@@ -60,7 +68,7 @@ def _unreliable(findings: Findings) -> list[str]:
         cure = (
             "Trimming has not cured this. Try a higher limit, such as trim=0.1 (--trim 0.1), or narrow the study to "
             "patients for whom both treatments were really considered."
-            if findings.population
+            if findings.tried_trimming
             else "The cure is to study only patients who could have had either treatment: trim='auto' (--trim auto)."
         )
         sentences += ["The two arms do not hold comparable patients.", *findings.comparability_problems, cure]
@@ -116,7 +124,14 @@ def _of_no_rule(findings: Findings, words: Vocabulary) -> tuple[str, list[str]]:
             ],
         )
         if lead.estimate > 0 and not findings.advises_treating:
-            sentences.append("No rule was found that shares it out within the budget.")
+            sentences.append("No rule was found that shares it out within the budget, so a lottery would do as well.")
+        if findings.exception:
+            column, level, effect = findings.exception
+            sentences.append(
+                f"But it may not suit everyone. Where {words.column(column)} is {level}, "
+                f"{control if lead.estimate > 0 else treated} does better{net}: the effect of {treated} there is "
+                f"{words.difference(effect)}. That group was picked out after seeing the data."
+            )
     if findings.gain is not None and findings.found_a_candidate:
         sentences.append(
             f"On held-out patients, the gain of the best candidate rule over "

@@ -4,10 +4,10 @@ from iitr_cvx.convex.dc import SolverLog
 from iitr_cvx.errors import counted
 from iitr_cvx.evaluation.analysis import Analysis
 from iitr_cvx.evaluation.evidence import p_text
+from iitr_cvx.evaluation.heterogeneity import SIGNIFICANT
 from iitr_cvx.evaluation.vocabulary import Vocabulary
-from iitr_cvx.rules.words import Names
+from iitr_cvx.rules.words import Names, is_advice
 
-_SIGNIFICANT = 0.05
 _MOST_NAMED = 4
 
 
@@ -39,15 +39,16 @@ def heterogeneity(analysis: Analysis) -> str:
     evidence, words = analysis.evidence, analysis.words
     tried = counted(evidence.heterogeneity.variables, "variable")
     test = f"{p_text(evidence.heterogeneity.p_value)}, allowing for {tried}"
-    if evidence.heterogeneity.p_value > _SIGNIFICANT:
+    if evidence.heterogeneity.p_value > SIGNIFICANT:
         return f"The effect is not shown to vary between patients ({test}). That does not prove it the same for all."
-    named = [words.column(name) for name in evidence.modifiers.index[evidence.modifiers["p_value"] <= _SIGNIFICANT]]
+    named = [words.column(name) for name in evidence.modifiers.index[evidence.modifiers["p_value"] <= SIGNIFICANT]]
     if len(named) > _MOST_NAMED:
         named[_MOST_NAMED - 1 :] = [f"{len(named) - _MOST_NAMED + 1} other variables"]
     listed = " and ".join(filter(None, [", ".join(named[:-1]), named[-1]]))
     if evidence.verdict == "unreliable":
         return f"The effect seems to vary with {listed} ({test}), but that test cannot be relied on either."
-    caveat = "" if evidence.verdict == "rule" else " An effect can vary in size without changing which arm is better."
+    may_reverse = evidence.verdict == "rule" or (evidence.verdict == "one_arm" and not is_advice(analysis.rule))
+    caveat = "" if may_reverse else " An effect can vary in size without changing which arm is better."
     return f"The effect varies with {listed} ({test}).{caveat}"
 
 
@@ -55,7 +56,9 @@ def targeting(analysis: Analysis) -> str | None:
     found = analysis.evidence.targeting
     if found is None:
         return None
-    finding = "does better than chance" if found.area.ci[0] > 0 else "is not shown to do better than chance"
+    finding = "may do better than chance" if found.p_value <= SIGNIFICANT else "is not shown to do better than chance"
+    if found.area.ci[0] > 0:
+        finding = "does better than chance"
     if analysis.evidence.verdict == "unreliable":
         finding = "gives a figure that cannot be relied on either"
     return (

@@ -30,6 +30,7 @@ _STUDY_TYPES: dict[str, tuple[type, ...]] = {
     "fingerprint": (str,),
     "trim": (str, int, float),
     "two_valued": (dict,),
+    "is_advice": (bool,),
 }
 
 

@@ -13,6 +13,8 @@ from iitr_cvx.rules.terms import CategoryTerm, NumberTerm, Term
 if TYPE_CHECKING:
     from iitr_cvx.rules.rule import Rule
 
+_STATUS: dict[str | None, str] = {"unreliable": "Unreliable, and not advice", "one_arm": "Not advice for every patient"}
+
 
 def arm_name(label: Any) -> str:
     """A bare number would not read as a treatment."""
@@ -34,12 +36,18 @@ class Names:
 
 def is_advice(rule: "Rule") -> bool:
     """Whether it may be worded as an order: the study bore it out, or it was written by hand."""
-    return rule.verdict in (None, "rule", "one_arm")
+    return rule.verdict in (None, "rule", "one_arm") and bool(rule.study.get("is_advice", True))
 
 
 def headline(rule: "Rule", names: Names | None = None) -> str:
-    names = names or Names.of(rule)
-    status = "Unreliable, and not advice" if rule.verdict == "unreliable" else "A hypothesis, not advice"
+    order = _headline(rule, names or Names.of(rule))
+    if "trim" in rule.study and is_advice(rule):
+        return f"Only for patients like those whom trimming kept in the study: {order[0].lower()}{order[1:]}"
+    return order
+
+
+def _headline(rule: "Rule", names: Names) -> str:
+    status = _STATUS.get(rule.verdict, "A hypothesis, not advice")
     if rule.summands and is_advice(rule):
         return f"Give {names.treated} if the score is above 0, otherwise {names.control}."
     if rule.summands:

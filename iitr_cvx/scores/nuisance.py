@@ -66,10 +66,10 @@ def predict_nuisances(
     uncensored = None if observed.event is None else modeller.without_censoring()
     outcome = observed.outcome if uncensored is None else uncensored.outcome
     means = modeller.outcome_means(settings.outcome_model, outcome)
-    raw_propensity = modeller.propensity(settings.propensity_model, bound)
+    least = max(bound, observed.least_chance)  # a refitted model must not undo the trimming
+    raw_propensity = modeller.propensity(settings.propensity_model, least)
     seen = modeller.chance_of_an_outcome(settings.propensity_model, ~np.isnan(outcome), bound)
 
-    least = max(bound, observed.least_chance)  # a refitted model must not undo the trimming
     propensity = raw_propensity.clip(least, 1 - least)
     return Predictions(
         outcome=outcome,
@@ -145,8 +145,9 @@ class _Modeller:
             if not isinstance(model, str):
                 self._check_calibration(raw)
         if clipped := int(np.sum((raw < bound) | (raw > 1 - bound))):
+            refitted = ", fitted again after trimming," * bool(self._observed.least_chance)
             self._caution(
-                f"The propensity was clipped to [{bound:g}, {1 - bound:g}] in {counted(clipped, 'row')} of "
+                f"The propensity{refitted} was clipped to [{bound:g}, {1 - bound:g}] in {counted(clipped, 'row')} of "
                 f"{len(raw):,}. Such patients nearly always get one treatment, so the data say little of the other."
             )
         return raw

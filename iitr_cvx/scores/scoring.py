@@ -196,4 +196,4 @@ class EstimatedScoring(Scoring):
 
 
 def _smaller_arm(observed: Observations) -> int:
-    return int(observed.assigned[~np.isnan(observed.outcome)].sum(axis=0).min())
+    return int(observed.with_an_outcome.sum(axis=0).min())
