@@ -15,7 +15,7 @@ from experiments.methods import fitted, graded
 from iitr_cvx import IITR
 from iitr_cvx.estimator import procedure_of
 from iitr_cvx.scores.rewards import Fold
-from iitr_cvx.selection import cross_validation
+from iitr_cvx.selection.cross_validation import fit_fold
 from iitr_cvx.selection.denoise import Denoised
 from iitr_cvx.selection.linear import LinearLearner
 
@@ -49,7 +49,6 @@ def without_each(trial: Trial) -> list[Measures]:
     study = procedure.study(train.X, train.y, treatment=train.treatment)
     covariates, scoring, folds = procedure.prepare(study)
 
-    fit_fold = cross_validation._fit_fold
     fits: dict[int, Any] = {}
 
     def fit_once(fold: Fold, *arguments: Any) -> Any:
@@ -60,7 +59,7 @@ def without_each(trial: Trial) -> list[Measures]:
     def learned(name: str, folds: list[Fold]) -> Measures:
         learner = LinearLearner(replace(procedure.settings.rule, **_BY_SETTING.get(name, {})))
         replaced = [_BY_REPLACEMENT[name]] if name in _BY_REPLACEMENT else []
-        replaced += [("cross_validation._fit_fold", fit_once)] if name in _SAME_FITS else []
+        replaced += [("cross_validation.fit_fold", fit_once)] if name in _SAME_FITS else []
         with ExitStack() as patches:
             for target, stand_in in replaced:
                 patches.enter_context(patch(f"iitr_cvx.selection.{target}", stand_in))

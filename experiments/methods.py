@@ -6,7 +6,9 @@ from typing import Any
 
 from experiments import peers
 from experiments.harness import Measures, Method, Trial
-from iitr_cvx import IITR, LinearRule
+from iitr_cvx import IITR
+from iitr_cvx.rules.apply import variables
+from iitr_cvx.rules.rule import Rule
 
 
 def peer(function: Callable[..., Measures], **settings: Any) -> Method:
@@ -37,8 +39,8 @@ def fitted(model: IITR, trial: Trial) -> IITR:
     return model.fit(train.X, train.y, treatment=train.treatment, event=train.event)
 
 
-def graded(rule: LinearRule, trial: Trial) -> Measures:
-    return trial.grade(rule.decision_function(trial.test.X) > 0, rule.coefficients)
+def graded(rule: Rule, trial: Trial) -> Measures:
+    return trial.grade(rule.decision_function(trial.test.X) > 0, variables(rule))
 
 
 @method
@@ -56,4 +58,14 @@ def iitr_paper(trial: Trial) -> Measures:
     return graded(fitted(IITR.paper(), trial).rule_, trial)
 
 
-METHODS |= PEERS | REFERENCES
+@method
+def iitr_scorecard(trial: Trial) -> Measures:
+    return graded(fitted(IITR(form="scorecard"), trial).rule_, trial)
+
+
+@method
+def iitr_points(trial: Trial) -> Measures:
+    return graded(fitted(IITR(form="points"), trial).rule_, trial)
+
+
+METHODS |= PEERS | REFERENCES | {"optimal_tree": peer(peers.optimal_tree)}

@@ -145,6 +145,30 @@ def dr_policy_tree(trial: Trial) -> Measures:
     return trial.grade(tree.predict(trial.test.X.to_numpy()), _used(trial, tree.feature_importances(max_depth=None)))
 
 
+def optimal_tree(trial: Trial) -> Measures:
+    """STreeD's optimal tree of depth 3 on cross-fitted AIPW scores, with each measurement cut at its deciles."""
+    from pystreed import STreeDInstanceCostSensitiveClassifier
+
+    train, propensity = trial.train, np.clip(_cross_fitted(trial, "propensity", "auto"), _CLIP, 1 - _CLIP)
+    means = np.column_stack([_cross_fitted(trial, arm, "auto") for arm in ("control", "treated")])
+    assigned = train.treatment[:, None] == [0, 1]
+    scores = means + assigned * (train.y[:, None] - means) / np.column_stack([1 - propensity, propensity])
+
+    deciles = train.X.quantile(np.linspace(0.1, 0.9, 9), interpolation="lower")
+    cuts = [(name, cut) for name in deciles for cut in deciles[name].unique() if cut < train.X[name].max()]
+    above, test_above = (np.column_stack([X[name] > cut for name, cut in cuts]) * 1 for X in (train.X, trial.test.X))
+    tree = STreeDInstanceCostSensitiveClassifier(max_depth=3, min_leaf_node_size=20)
+    tree.fit(above, scores.max(axis=1, keepdims=True) - scores)
+
+    def splits(node: Any) -> list[str]:
+        return (
+            [] if node.is_leaf_node() else [cuts[node.feature][0], *splits(node.left_child), *splits(node.right_child)]
+        )
+
+    used = splits(tree.get_tree())
+    return trial.grade(tree.predict(test_above), set(used)) | {"terms": len(used)}
+
+
 def outcome_weighted(trial: Trial) -> Measures:
     """Outcome-weighted learning with a linear SVM, its cost chosen by cross-validated value.
 

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from iitr_cvx.estimator import IITR
     from iitr_cvx.files.read import read_table
     from iitr_cvx.rules.linear import LinearRule
+    from iitr_cvx.rules.load import load_rule
     from iitr_cvx.scores.superlearner import SuperLearner
     from iitr_cvx.validation import cross_validate_value, evaluate_rule
 
@@ -22,6 +23,7 @@ __all__ = [
     "SuperLearner",
     "cross_validate_value",
     "evaluate_rule",
+    "load_rule",
     "read_table",
 ]
 
@@ -32,6 +34,7 @@ _HOMES = {
     "SuperLearner": "scores.superlearner",
     "cross_validate_value": "validation",
     "evaluate_rule": "validation",
+    "load_rule": "rules.load",
     "read_table": "files.read",
 }
 

@@ -1,7 +1,7 @@
 """The scikit-learn estimator."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
 from os import PathLike
@@ -24,6 +24,7 @@ from iitr_cvx.data.study import Study
 from iitr_cvx.errors import InputError, counted
 from iitr_cvx.evaluation.analyse import analyse
 from iitr_cvx.evaluation.analysis import Analysis
+from iitr_cvx.evaluation.comparison import Comparison, compare
 from iitr_cvx.evaluation.curve import ValueCurve
 from iitr_cvx.evaluation.evidence import Evidence
 from iitr_cvx.evaluation.external import evaluate_fitted_rule
@@ -35,7 +36,8 @@ from iitr_cvx.procedure import Procedure
 from iitr_cvx.provenance import with_provenance
 from iitr_cvx.report.html import render
 from iitr_cvx.report.text import summarise
-from iitr_cvx.rules.linear import LinearRule
+from iitr_cvx.rules.apply import variables
+from iitr_cvx.rules.rule import Rule
 from iitr_cvx.rules.words import in_html
 from iitr_cvx.scores.rewards import Scores
 from iitr_cvx.selection import learner
@@ -43,7 +45,7 @@ from iitr_cvx.settings import DECLARED, Settings, parameters_section
 
 
 class IITR(BaseEstimator):
-    """Learn who should get which of two treatments, as a short linear rule.
+    """Learn who should get which of two treatments, as a short linear rule, a scorecard or a point score.
 
     Parameters
     ----------
@@ -54,7 +56,10 @@ class IITR(BaseEstimator):
     rule_, intercept_, coef_, feature_names_out_, selected_features_
         The rule, in the user's units.
     lambda_, lambda_min_, lambda_1se_, cv_results_, path_
-        The choice of λ. ``path_`` holds standardised coefficients, a row for each λ.
+        The choice of λ. ``path_`` holds standardised coefficients, a row for each λ. A point score has no λ, so
+        these are None, except that ``cv_results_`` has a row for each length.
+    points_gap_
+        For a point score, the most by which other points could raise the estimated value: 0 if it is proved optimal.
     scores_, ate_, apparent_
         The reward scores, the average effect, and the rule's in-sample value.
     rows_used_, notes_, nuisance_, solver_log_
@@ -81,6 +86,10 @@ class IITR(BaseEstimator):
     def __init__(
         self,
         *,
+        form: str = "linear",
+        max_terms: int = 8,
+        max_points: int = 5,
+        time_limit: float = 10.0,
         loss: Any = "ramp",
         penalty: Any = "adaptive",
         constraints: Any = None,
@@ -256,14 +265,12 @@ class IITR(BaseEstimator):
         self.notes_ = [str(note) for note in results.notes]
 
         self.rule_ = results.rule(results.vocabulary(), held_out=False)
-        self.selected_features_ = list(self.rule_.coefficients)
+        self.selected_features_ = variables(self.rule_)
         self.intercept_ = self.rule_.intercept
         self.coef_ = record.coefficients.to_numpy(copy=True)
         self.feature_names_out_ = record.coefficients.index.to_numpy(dtype=object)
 
-        path = path_of(self)
-        self.path_, self.cv_results_ = path.coefficients.copy(), path.cv_results.copy()
-        self.lambda_, self.lambda_min_, self.lambda_1se_ = path.chosen, path.minimum, path.one_se
+        self._keep_the_choice(record)
         self.solver_log_ = record.log
 
         scores = fit.scoring.scores()
@@ -271,6 +278,17 @@ class IITR(BaseEstimator):
         self.nuisance_ = fit.scoring.models
         self.ate_, self.apparent_ = results.average_effect, results.apparent
         return self
+
+    def _keep_the_choice(self, record: learner.Record) -> None:
+        path, lengths = record.path, record.lengths
+        tuned = path or lengths
+        assert tuned is not None
+        self.cv_results_ = tuned.cv_results.copy()
+        self.path_: Any = path and path.coefficients.copy()
+        self.lambda_: Any = path and path.chosen
+        self.lambda_min_: Any = path and path.minimum
+        self.lambda_1se_: Any = path and path.one_se
+        self.points_gap_ = None if lengths is None else lengths.gap
 
     def decision_function(self, X: Any) -> Array:
         """Score each patient.
@@ -319,7 +337,7 @@ class IITR(BaseEstimator):
         ----------
         X, y, treatment, **per_row
             As for `fit`.
-        versus : LinearRule, fitted model, function of X, or decisions; optional
+        versus : rule, fitted model, function of X, or decisions; optional
             A second rule to compare it with.
 
         Returns
@@ -415,7 +433,7 @@ class IITR(BaseEstimator):
             self._keep_verdict(analysis.rule)
         return analysis
 
-    def _keep_verdict(self, tested: LinearRule) -> None:
+    def _keep_verdict(self, tested: Rule) -> None:
         if self.rule_ == tested:  # unless the user has put another rule in its place
             self.rule_ = tested
 
@@ -442,6 +460,41 @@ class IITR(BaseEstimator):
         if not isinstance(max_k, Integral) or max_k < 1:
             raise InputError(f"max_k must be a whole number, 1 or more, not {max_k!r}.")
         return results.value_curve(max_k, held_out=held_out)
+
+    def compare(
+        self,
+        others: Mapping[str, Any] | None = None,
+        *,
+        forms: Sequence[str] = ("linear", "scorecard", "points"),
+        by_size: bool = True,
+    ) -> Comparison:
+        """Value the forms of rule, and any other learners, on the outer folds of `held_out_value`.
+
+        Parameters
+        ----------
+        others : dict, optional
+            By name, a scikit-learn regressor, which learns the contrast; a classifier, which learns its sign; or a
+            function. That takes the training rows' ``X`` and any of ``y``, ``treatment``, ``event``, ``rewards``,
+            ``sample_weight`` and ``groups``, and returns a function of X, or an object with ``predict``. A result
+            above 0 means treat. X is encoded as numbers.
+        forms : sequence of str
+            Each is learned with this model's other settings.
+        by_size : bool
+            Whether to add each form's value with 0 to 8 variables.
+
+        Returns
+        -------
+        Comparison
+
+        Examples
+        --------
+        >>> from sklearn.tree import DecisionTreeRegressor
+        >>> found = model.compare({"tree": DecisionTreeRegressor(max_depth=2)}, forms=["linear"], by_size=False)
+        >>> found.table["terms"].to_dict()
+        {'linear': 2.0, 'tree': 3.0}
+        """
+        results, forms = results_of(self), [forms] if isinstance(forms, str) else forms
+        return compare(results.fit, results.outer_splits(), forms, {} if others is None else others, by_size=by_size)
 
     def share_curve(self, *, held_out: bool = True) -> pd.DataFrame:
         """Value treating each share of patients, in order of the rule's score.
@@ -523,7 +576,7 @@ class IITR(BaseEstimator):
         found = results_of(self).overlap
         return replace(found, balance=found.balance.copy())
 
-    def rule_at(self, lam: float) -> LinearRule:
+    def rule_at(self, lam: float) -> Rule:
         """Give the pruned and refitted rule at another λ.
 
         Parameters
@@ -533,7 +586,7 @@ class IITR(BaseEstimator):
 
         Returns
         -------
-        LinearRule
+        a rule, like ``rule_``
 
         Examples
         --------
@@ -647,7 +700,8 @@ def results_of(model: IITR) -> Results:
 
 def path_of(model: IITR) -> learner.Path:
     path = results_of(model).fit.learned.record.path
-    assert path is not None  # the linear learner always has one
+    if path is None:
+        raise InputError("A point score has no λ path. Its cross-validation is in cv_results_.")
     return path
 
 
@@ -655,6 +709,12 @@ def _warn_of_solver_trouble(record: learner.Record, solver: Any) -> None:
     log = record.log
     if log.unconverged:
         warn(f"{counted(log.unconverged, 'd.c. run')} stopped unconverged. A ridge helps.", ConvergenceWarning)
+    if log.timed_out and record.lengths:
+        warn(
+            f"{counted(log.timed_out, 'integer programme')} met the time limit. Other points could raise this rule's "
+            f"estimated value by at most {record.lengths.gap:.3g}. Raise time_limit, or lower max_terms.",
+            ConvergenceWarning,
+        )
     if log.fallbacks and solver != "auto":
         warn(
             f"In {log.fallbacks} of {log.solves} solves the answer failed its certificate, "

@@ -1,6 +1,7 @@
 """The whole way from a checked study to a rule: covariates, folds, rewards, and a learner."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -10,10 +11,12 @@ import numpy as np
 from iitr_cvx._arrays import Array, Splits
 from iitr_cvx.convex.solution import solver_name
 from iitr_cvx.data.covariates import Covariates
+from iitr_cvx.data.notes import Caution
 from iitr_cvx.data.observations import Observations, SuppliedScores
 from iitr_cvx.data.outcomes import study_of_outcomes
 from iitr_cvx.data.study import Study
 from iitr_cvx.data.supplied_scores import study_of_scores
+from iitr_cvx.errors import InputError
 from iitr_cvx.rules.apply import score_covariates
 from iitr_cvx.scores.censoring import check_horizon
 from iitr_cvx.scores.folds import further_splits, repeats_for, study_splits
@@ -22,7 +25,10 @@ from iitr_cvx.scores.scoring import FEWEST_IN_ARM, EstimatedScoring, Scoring, Su
 from iitr_cvx.scores.trimming import new_population, outside_the_overlap
 from iitr_cvx.selection.learner import Learned, Learner
 from iitr_cvx.selection.linear import LinearLearner
-from iitr_cvx.settings import DECLARED, RunSettings, Settings
+from iitr_cvx.selection.missed import columns_that_need_conditions
+from iitr_cvx.selection.points import PointsLearner
+from iitr_cvx.selection.scorecard import ScorecardLearner
+from iitr_cvx.settings import DECLARED, RuleSettings, RunSettings, Settings
 
 _ONLY_FOR_OUTCOMES = (
     "contrast",
@@ -34,6 +40,13 @@ _ONLY_FOR_OUTCOMES = (
     "positive",
     "horizon",
 )
+_ONLY_FOR_POINTS = ("max_terms", "max_points", "time_limit")
+_NOT_FOR_POINTS = ("loss", "penalty", "gamma", "ridge", "lambdas", "accelerate", "prune", "refit", "solver")
+_LEARNERS: dict[str, Callable[[RuleSettings], Learner]] = {
+    "linear": LinearLearner,
+    "scorecard": ScorecardLearner,
+    "points": PointsLearner,
+}
 
 
 @dataclass(frozen=True)
@@ -46,7 +59,13 @@ class Procedure:
     @classmethod
     def of(cls, settings: Settings) -> Self:
         solver_name(settings.rule.solver)  # refuses an unknown one before any long work
-        return cls(settings, LinearLearner(settings.rule))
+        rule = settings.rule
+        if rule.form == "points" and (rule.anchor is not None or rule.constraints is not None):
+            raise InputError(
+                "A point score has no coefficients of columns, so it takes neither `anchor` nor `constraints`. "
+                "Use signs, include, max_variables or budget, or form='scorecard'."
+            )
+        return cls(settings, _LEARNERS[rule.form](rule))
 
     @property
     def run(self) -> RunSettings:
@@ -55,6 +74,10 @@ class Procedure:
     @property
     def budget(self) -> float | None:
         return self.settings.rule.binding_budget
+
+    def with_form(self, form: Any) -> Self:
+        rule = replace(self.settings.rule, form=DECLARED["form"].checked("form", form))
+        return self.of(replace(self.settings, rule=rule))
 
     def inside_a_job(self, *, seed: int | None = None) -> Self:
         run = self.run.inside_a_job()
@@ -93,11 +116,20 @@ class Procedure:
         return study
 
     def study_of_scores(self, X: Any, rewards: Any, *, sample_weight: Any, groups: Any) -> Study[SuppliedScores]:
-        seed, given = self.run.random_state, self.settings.by_name()
+        seed = self.run.random_state
         study = study_of_scores(X, rewards, self.settings.study, seed=seed, sample_weight=sample_weight, groups=groups)
-        if idle := [name for name in _ONLY_FOR_OUTCOMES if repr(given[name]) != repr(DECLARED[name].default)]:
-            study.notes.append(f"The scores were supplied, so these settings played no part: {', '.join(idle)}.")
+        if idle := self._changed(_ONLY_FOR_OUTCOMES):
+            study.notes.append(f"The scores were supplied, so these settings played no part: {idle}.")
         return study
+
+    def _changed(self, names: Sequence[str]) -> str:
+        given = self.settings.by_name()
+        return ", ".join(name for name in names if repr(given[name]) != repr(DECLARED[name].default))
+
+    def notes(self) -> list[str]:
+        form = self.settings.rule.form
+        idle = self._changed(_NOT_FOR_POINTS if form == "points" else _ONLY_FOR_POINTS)
+        return [Caution(f"With form={form!r}, these settings played no part: {idle}.")] if idle else []
 
     def covariates(self, study: Study[Any]) -> Covariates:
         # A level that the user names must be measured against the same reference in every outer fold.
@@ -148,12 +180,20 @@ class Fit:
 
     @property
     def notes(self) -> list[str]:
-        return self.study.notes + self.covariates.encoder.notes() + self.scoring.notes
+        return self.study.notes + self.covariates.encoder.notes() + self.scoring.notes + self.procedure.notes()
 
     @cached_property
     def score(self) -> Array:
         """The rule's score for each analysed row."""
         return score_covariates(self.learned.rule, self.study.covariates)
+
+    def needing_conditions(self) -> list[str]:
+        """The columns whose steps or bands a linear rule misses. Under a user's constraints it cannot be told."""
+        settings = self.procedure.settings.rule
+        if settings.form != "linear" or settings.constraints is not None:
+            return []
+        splits = study_splits(settings.cv, self.study, self.procedure.run.random_state)
+        return columns_that_need_conditions(self.covariates, self.rewards, splits, settings, treat=self.score > 0)
 
     def candidate_columns(self) -> Array:
         """The encoded columns of the variables that may enter the rule."""

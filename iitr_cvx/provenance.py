@@ -13,14 +13,14 @@ from iitr_cvx.data.screening import with_unticked_boxes
 from iitr_cvx.data.study import Study
 from iitr_cvx.procedure import Fit
 from iitr_cvx.rules.apply import score_covariates
-from iitr_cvx.rules.linear import LinearRule
+from iitr_cvx.rules.rule import Rule
 from iitr_cvx.rules.terms import NumberTerm
 
 RECORDED_SETTINGS = ("maximize", "cost", "budget", "horizon", "survival", "missing_outcome")
 _UNTESTED = "This rule is an untested hypothesis: its gain has not been measured on held-out patients."
 
 
-def with_provenance(fit: Fit, rule: LinearRule) -> LinearRule:
+def with_provenance(fit: Fit, rule: Rule) -> Rule:
     """The rule with a record of this study, by which it can later be valued in the same way."""
     study, settings = fit.study, fit.procedure.settings.by_name()
     record = {name: settings[name] for name in RECORDED_SETTINGS} | {
@@ -37,7 +37,7 @@ def with_provenance(fit: Fit, rule: LinearRule) -> LinearRule:
     return replace(rule, study=record, verdict="hypothesis", verdict_text=_UNTESTED)
 
 
-def _two_valued(rule: LinearRule, study: Study[Any]) -> dict[str, list[float]]:
+def _two_valued(rule: Rule, study: Study[Any]) -> dict[str, list[float]]:
     """The rule's numeric columns that hold two values, such as 0 and 1, so that it can be worded by them."""
     numbers = [term.column for term in rule.summands if isinstance(term, NumberTerm)]
     columns = {name: with_unticked_boxes(study.covariates[name]) for name in numbers}

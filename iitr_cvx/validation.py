@@ -17,7 +17,7 @@ from iitr_cvx.evaluation.value import Evaluation, evaluate
 from iitr_cvx.procedure import Procedure
 from iitr_cvx.provenance import RECORDED_SETTINGS
 from iitr_cvx.rules.apply import as_table
-from iitr_cvx.rules.linear import LinearRule
+from iitr_cvx.rules.rule import Rule
 from iitr_cvx.settings import Settings
 
 _PER_ROW = ("treatment", "propensity", "sample_weight", "groups", "event")
@@ -87,7 +87,7 @@ def evaluate_rule(rule: Any, X: Any, y: Any, *, treatment: Any, versus: Any = No
 
     Parameters
     ----------
-    rule : LinearRule, fitted model, function of X, or decisions
+    rule : rule, fitted model, function of X, or decisions
         Decisions are arm labels, or True for treat. A learned rule brings its own labels, direction, cost, budget and
         horizon.
     X, y, treatment
@@ -114,7 +114,7 @@ def evaluate_fixed_rule(
     """``covariates`` is a frame to adjust for in place of X."""
     per_row = {name: options.pop(name) for name in _PER_ROW if name in options}
     recorded: dict[str, Any] = {"cv": 2}  # no λ is chosen, so only the cross-fitting needs rows
-    if isinstance(rule, LinearRule):
+    if isinstance(rule, Rule):
         recorded |= {name: rule.study[name] for name in (*RECORDED_SETTINGS, "trim") if name in rule.study}
         if rule.study or (rule.treated, rule.control) != (1, 0):
             recorded |= {"treated": rule.treated, "control": rule.control}
@@ -125,10 +125,6 @@ def evaluate_fixed_rule(
         recorded["categorical"] = [name for name in rule.study.get("categorical", []) if name.casefold() in present]
     procedure = procedure_of(IITR(**recorded | options))
     study = procedure.study(X, y, frame=covariates, **per_row)
-    if (
-        isinstance(rule, LinearRule)
-        and {"treated", "control"} & options.keys()
-        and not external.same_arms(rule, study.arms)
-    ):
+    if isinstance(rule, Rule) and {"treated", "control"} & options.keys() and not external.same_arms(rule, study.arms):
         rule = replace(rule, treated=study.arms.treated, control=study.arms.control)  # this study's names for them
     return external.evaluate_on(procedure, study, X, rule, versus), procedure.settings, study.arms

@@ -9,6 +9,7 @@ import pytest
 
 from iitr_cvx import IITR
 from iitr_cvx.datasets import simulate
+from iitr_cvx.evaluation.comparison import Comparison
 from iitr_cvx.evaluation.curve import ValueCurve
 from iitr_cvx.evaluation.evidence import Evidence
 
@@ -20,9 +21,10 @@ METHODS = {
     for name, method in inspect.getmembers(EXPORTED[owner], inspect.isroutine)
     if not name.startswith("_") and method.__module__.startswith("iitr_cvx")
 }
+RETURNED = {each.__name__: each for each in (Comparison, Evidence, ValueCurve)}
 DOCUMENTED = {
     name: each
-    for name, each in (EXPORTED | METHODS | {"ValueCurve": ValueCurve, "Evidence": Evidence}).items()
+    for name, each in (EXPORTED | METHODS | RETURNED).items()
     if callable(each) and not (inspect.isclass(each) and issubclass(each, Exception))
 }
 

@@ -30,6 +30,7 @@ class SolverLog:
     max_relative_gap: float = 0.0  # among the certified answers
     unconverged: int = 0  # d.c. runs that met their iteration limit
     evidence: Counter[str] = field(default_factory=Counter)  # the solves by `Solution.evidence`
+    timed_out: int = 0  # integer programmes that were not proved optimal within the time limit
 
     @property
     def solves(self) -> int:
@@ -43,12 +44,18 @@ class SolverLog:
             self.max_relative_gap = max(self.max_relative_gap, solution.relative_gap)
         return solution
 
+    def record_whole(self, solver: str, *, proved: bool) -> None:
+        self.solvers[solver] += 1
+        self.evidence["certificate" if proved else "feasibility"] += 1
+        self.timed_out += not proved
+
     def merge(self, other: "SolverLog") -> None:
         self.solvers.update(other.solvers)
         self.evidence.update(other.evidence)
         self.fallbacks += other.fallbacks
         self.max_relative_gap = max(self.max_relative_gap, other.max_relative_gap)
         self.unconverged += other.unconverged
+        self.timed_out += other.timed_out
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -47,6 +47,7 @@ def analyse(
         words=words,
         rule=results.rule(words, held_out=held_out),
         evidence=results.evidence(words, held_out=held_out),
+        needing_conditions=results.needing_conditions,
         record=fit.learned.record,
         average_effect=results.average_effect,
         apparent=results.apparent,

@@ -11,7 +11,7 @@ from iitr_cvx.evaluation.overlap import Overlap
 from iitr_cvx.evaluation.survival import GroupSurvival
 from iitr_cvx.evaluation.value import Evaluation
 from iitr_cvx.evaluation.vocabulary import Vocabulary
-from iitr_cvx.rules.linear import LinearRule
+from iitr_cvx.rules.rule import Rule
 from iitr_cvx.selection.learner import Record
 
 
@@ -49,8 +49,9 @@ class Curves:
 class Analysis:
     study: StudyFacts
     words: Vocabulary
-    rule: LinearRule
+    rule: Rule
     evidence: Evidence
+    needing_conditions: list[str]  # the columns whose steps or bands a linear rule misses, to its cost
     record: Record
     average_effect: Estimate
     apparent: Evaluation

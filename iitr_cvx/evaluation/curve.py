@@ -19,7 +19,7 @@ from iitr_cvx.evaluation.value import CONDITIONAL, doubt_between_folds, evaluate
 from iitr_cvx.procedure import Fit
 from iitr_cvx.provenance import with_provenance
 from iitr_cvx.rules.apply import score_covariates
-from iitr_cvx.rules.linear import LinearRule
+from iitr_cvx.rules.rule import Rule
 from iitr_cvx.scores.rewards import Rewards
 
 
@@ -42,11 +42,11 @@ class ValueCurve:
     """
 
     table: pd.DataFrame
-    _rules: list[LinearRule] = field(repr=False)
-    _with_provenance: Callable[[LinearRule], LinearRule] = field(repr=False)
+    _rules: list[Rule] = field(repr=False)
+    _with_provenance: Callable[[Rule], Rule] = field(repr=False)
     _sign: float = field(repr=False)
 
-    def rule(self, k: int) -> LinearRule:
+    def rule(self, k: int) -> Rule:
         """The rule of the first k variables, refitted on all rows."""
         if not isinstance(k, Integral) or not 0 <= k < len(self._rules):
             raise InputError(f"k must be a whole number from 0 to {len(self._rules) - 1}, not {k!r}.")
@@ -117,7 +117,7 @@ def value_curve(fit: Fit, held: HeldOut | None, max_k: int) -> ValueCurve:
     return ValueCurve(table, rules, partial(with_provenance, fit), fit.rewards.sign)
 
 
-def _decisions(rules: list[LinearRule], study: Study[Any]) -> Array:
+def _decisions(rules: list[Rule], study: Study[Any]) -> Array:
     return np.array([score_covariates(rule, study.covariates) > 0 for rule in rules])
 
 

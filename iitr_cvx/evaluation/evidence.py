@@ -34,6 +34,8 @@ class Evidence:
         The effect at each level or quartile of the strongest modifiers.
     groups : DataFrame or None
         By recommended arm: the held-out effect with its interval, the patients, and any events.
+    totals : DataFrame or None
+        For a point score, by total: the patients, and the held-out effect with its interval.
     targeting
         The ``area`` under the targeting curve (RATE) and its ``p_value``, or None.
     sensitivity
@@ -56,6 +58,7 @@ class Evidence:
     modifiers: pd.DataFrame
     subgroups: pd.DataFrame
     groups: pd.DataFrame | None
+    totals: pd.DataFrame | None
     targeting: Targeting | None
     sensitivity: Sensitivity | None
 
@@ -70,6 +73,7 @@ class Evidence:
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = {"Strongest modifiers": self.modifiers.head(_SHOWN_MODIFIERS), "Recommended groups": self.groups}
+        tables["Totals of the point score"] = self.totals
         return {title: table for title, table in tables.items() if table is not None}
 
     def __repr__(self) -> str:

@@ -35,7 +35,7 @@ def same_arms(rule: Rule, arms: Arms) -> bool:
 def decisions(rule: Any, X: Any, study: Study[Any]) -> tuple[Array, bool]:
     """Whom the rule treats among the analysed rows, and whether it was learned from these very rows.
 
-    ``rule`` is a `LinearRule`, a fitted model, a function of X, or the decisions: arm labels, or True for treat.
+    ``rule`` is a `Rule`, a fitted model, a function of X, or the decisions: arm labels, or True for treat.
     """
     rule = getattr(rule, "rule_", rule)
     if isinstance(rule, Rule):

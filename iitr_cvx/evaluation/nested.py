@@ -1,6 +1,8 @@
 """Repeat the whole procedure inside outer folds, so that no row is judged by anything that it helped to make."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -62,8 +64,15 @@ def _kind(note: str) -> str:
 
 
 def fit_part(procedure: Procedure, study: Study[Any], rows: Array, *, seed: int | None = None) -> Fit:
-    try:
+    with on_part(study, rows):
         return procedure.inside_a_job(seed=seed).fit(study.take(rows))
+
+
+@contextmanager
+def on_part(study: Study[Any], rows: Array) -> Iterator[None]:
+    """An error would be puzzling if it did not say that it concerns fewer rows than the user gave."""
+    try:
+        yield
     except InputError as error:
         raise InputError(f"When repeated on {len(rows):,} of the {len(study.observed):,} rows: {error}") from error
 

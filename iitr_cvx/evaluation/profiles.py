@@ -6,8 +6,9 @@ import pandas as pd
 from iitr_cvx._arrays import Array
 from iitr_cvx.data.screening import Column, with_unticked_boxes
 from iitr_cvx.evaluation.value import CONDITIONAL, treating, value
+from iitr_cvx.rules.conditions import ConditionTerm
 from iitr_cvx.rules.rule import Rule
-from iitr_cvx.rules.terms import CategoryTerm
+from iitr_cvx.rules.terms import CategoryTerm, PlainTerm, Remarks
 from iitr_cvx.scores.rewards import Rewards
 
 
@@ -40,7 +41,8 @@ def share_curve(score: Array, rewards: Rewards, queues: list[Array], *, kind: st
 def who_is_treated(rule: Rule, treat: Array, covariates: dict[str, Column], weight: Array) -> pd.DataFrame:
     """The mean of each of the rule's variables among those whom it treats and among the rest.
 
-    A row's ``level`` is None for a measurement, and otherwise its means are the shares with that level.
+    A row's ``level`` is None for a measurement, and otherwise its means are the shares with that level, or that meet
+    that condition.
     """
 
     def means(values: Array) -> list[float]:
@@ -49,6 +51,10 @@ def who_is_treated(rule: Rule, treat: Array, covariates: dict[str, Column], weig
 
     rows = []
     for term in rule.summands:
+        if isinstance(term, ConditionTerm):
+            rows.append([term.columns[0], term, *means(1.0 * (term.points(covariates, Remarks()) != 0))])
+            continue
+        assert isinstance(term, PlainTerm)
         column = covariates[term.column]
         if isinstance(term, CategoryTerm):
             scored = [level for level, points in term.levels.items() if points]

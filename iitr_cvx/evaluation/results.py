@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from iitr_cvx._arrays import Splits
+from iitr_cvx._parallel import one_thread
 from iitr_cvx.errors import InputError
 from iitr_cvx.evaluation import profiles, survival, value
 from iitr_cvx.evaluation.cautions import budget_cautions, weight_cautions
@@ -20,12 +22,13 @@ from iitr_cvx.evaluation.reliability import comparability_problems, information_
 from iitr_cvx.evaluation.sensitivity import Sensitivity, sensitivity
 from iitr_cvx.evaluation.stability import stability
 from iitr_cvx.evaluation.targeting import Targeting, targeting
+from iitr_cvx.evaluation.totals import effects_by_total
 from iitr_cvx.evaluation.value import Evaluation, evaluate
 from iitr_cvx.evaluation.verdict import Findings, Verdict, reach_verdict
 from iitr_cvx.evaluation.vocabulary import Vocabulary, Wording, vocabulary_of
 from iitr_cvx.procedure import Fit
 from iitr_cvx.provenance import with_provenance
-from iitr_cvx.rules.linear import LinearRule
+from iitr_cvx.rules.rule import Rule
 from iitr_cvx.scores.scoring import EstimatedScoring
 
 _OUTER_FOLDS = 5
@@ -57,10 +60,12 @@ class Results:
     def apparent(self) -> Evaluation:
         return evaluate(self.fit.score > 0, self.fit.rewards, kind="apparent", budget=self._budget)
 
+    def outer_splits(self) -> Splits:
+        return outer_splits(self.fit.study, _OUTER_FOLDS, self.fit.procedure.run.random_state)
+
     @cached_property
     def held(self) -> HeldOut:
-        procedure, study = self.fit.procedure, self.fit.study
-        return hold_out(procedure, study, outer_splits(study, _OUTER_FOLDS, procedure.run.random_state))
+        return hold_out(self.fit.procedure, self.fit.study, self.outer_splits())
 
     @property
     def has_held_out(self) -> bool:
@@ -157,10 +162,10 @@ class Results:
         return reach_verdict(findings, words)
 
     @cached_property
-    def _rule(self) -> LinearRule:
+    def _rule(self) -> Rule:
         return with_provenance(self.fit, self.fit.learned.rule)
 
-    def rule(self, words: Vocabulary, *, held_out: bool) -> LinearRule:
+    def rule(self, words: Vocabulary, *, held_out: bool) -> Rule:
         """With its study and its verdict."""
         verdict = self.verdict(words, held_out=held_out)
         study = {**self._rule.study, **({} if verdict.bears_out_the_rule else {"is_advice": False})}
@@ -181,6 +186,7 @@ class Results:
             modifiers=modifiers.copy(),
             subgroups=self._subgroups.copy(),
             groups=self._groups.copy() if held_out else None,
+            totals=self._totals.copy() if held_out and self._totals is not None else None,
             targeting=self._targeting if held_out else None,
             sensitivity=self._sensitivity(verdict.name),
         )
@@ -208,6 +214,16 @@ class Results:
     @cached_property
     def _groups(self) -> pd.DataFrame:
         return recommended_groups(self.held.candidate, self.held.rewards, self.held.candidate_doubt)
+
+    @cached_property
+    def _totals(self) -> pd.DataFrame | None:
+        threshold = self.fit.learned.rule.threshold
+        return None if threshold is None else effects_by_total(self.fit, self.held, threshold)
+
+    @cached_property
+    def needing_conditions(self) -> list[str]:
+        with one_thread():
+            return self.fit.needing_conditions()
 
     @cached_property
     def _targeting(self) -> Targeting:

@@ -13,6 +13,7 @@ from iitr_cvx.data.sample import Sample
 from iitr_cvx.errors import InputError
 from iitr_cvx.evaluation.nested import fit_part
 from iitr_cvx.procedure import Fit
+from iitr_cvx.rules.conditions import ConditionTerm, Range
 from iitr_cvx.rules.terms import CategoryTerm, NumberTerm, Term
 
 
@@ -50,15 +51,31 @@ def _subsample(sample: Sample, share: float, rng: np.random.Generator) -> Array:
 
 def _signs(fit: Fit, *, rows: Array, seed: int) -> dict[str, float]:
     rule = fit_part(fit.procedure, fit.study, rows, seed=seed).learned.rule
-    return {term.column: _sign(term, fit.covariates.encoder) for term in rule.summands}
+    signs: dict[str, set[float]] = {}
+    for term in rule.summands:
+        for column, sign in _directions(term, fit.covariates.encoder).items():
+            signs.setdefault(column, set()).add(sign)
+    return {column: found.pop() if len(found) == 1 else 0.0 for column, found in signs.items()}
 
 
-def _sign(term: Term, encoder: Encoder) -> float:
-    """Levels have no order, so only a two-level category has a sign: that of its rarer level in the whole study."""
+def _directions(term: Term, encoder: Encoder) -> dict[str, float]:
+    """By column: 1 if a higher value raises the score, -1 if it lowers it, and 0 if neither can be said."""
     if isinstance(term, NumberTerm):
-        return float(np.sign(term.coefficient))
+        return {term.column: float(np.sign(term.coefficient))}
+    if isinstance(term, CategoryTerm):
+        return {term.column: _of_two_levels(term, encoder)}
+    assert isinstance(term, ConditionTerm)
+    return {
+        clause.column: float(np.sign(term.weight))
+        * (clause.direction if isinstance(clause, Range) else _of_two_levels(clause.indicator, encoder))
+        for clause in term.clauses
+    }
+
+
+def _of_two_levels(term: CategoryTerm, encoder: Encoder) -> float:
+    """Levels have no order, so only a two-level category has a sign: that of its rarer level in the whole study."""
     coding = encoder.codings[term.column]
-    assert isinstance(term, CategoryTerm) and isinstance(coding, Categories)
+    assert isinstance(coding, Categories)
     if len(coding.slots) != 2 or term.levels.keys() != coding.slots.keys():
         return 0.0
     commoner, rarer = sorted(coding.slots, key=coding.slots.__getitem__)

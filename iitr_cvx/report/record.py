@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from iitr_cvx.evaluation.analysis import Analysis
+from iitr_cvx.rules.apply import variables
 
 RESULT_FORMAT, RESULT_VERSION = "iitr_cvx.result", 1
 
@@ -22,7 +23,8 @@ def as_record(analysis: Analysis) -> dict[str, Any]:
         "treated": rule.treated,
         "control": rule.control,
         "rule": str(rule),
-        "selected": list(rule.coefficients),
+        "selected": variables(rule),
+        "terms": rule.terms.to_dict("records"),
         "intercept": rule.intercept,
         "coefficients": {name: float(coef) for name, coef in record.coefficients.items() if coef},
         "lambda": record.path and record.path.chosen,
@@ -33,6 +35,8 @@ def as_record(analysis: Analysis) -> dict[str, Any]:
         "modifiers": _rows(evidence.modifiers),
         "subgroups": _rows(evidence.subgroups),
         "groups": _rows(evidence.groups),
+        "totals": _rows(evidence.totals),
+        "points_gap": record.lengths and record.lengths.gap,
         "targeting": evidence.targeting and asdict(evidence.targeting),
         "sensitivity": evidence.sensitivity and asdict(evidence.sensitivity),
         "ate": asdict(analysis.average_effect),

@@ -41,15 +41,30 @@ def heterogeneity(analysis: Analysis) -> str:
     test = f"{p_text(evidence.heterogeneity.p_value)}, allowing for {tried}"
     if evidence.heterogeneity.p_value > SIGNIFICANT:
         return f"The effect is not shown to vary between patients ({test}). That does not prove it the same for all."
-    named = [words.column(name) for name in evidence.modifiers.index[evidence.modifiers["p_value"] <= SIGNIFICANT]]
-    if len(named) > _MOST_NAMED:
-        named[_MOST_NAMED - 1 :] = [f"{len(named) - _MOST_NAMED + 1} other variables"]
-    listed = " and ".join(filter(None, [", ".join(named[:-1]), named[-1]]))
+    listed = _listed(list(evidence.modifiers.index[evidence.modifiers["p_value"] <= SIGNIFICANT]), words)
     if evidence.verdict == "unreliable":
         return f"The effect seems to vary with {listed} ({test}), but that test cannot be relied on either."
-    may_reverse = evidence.verdict == "rule" or (evidence.verdict == "one_arm" and not is_advice(analysis.rule))
+    has_an_exception = evidence.verdict == "one_arm" and not is_advice(analysis.rule)
+    may_reverse = evidence.verdict == "rule" or has_an_exception or analysis.needing_conditions
     caveat = "" if may_reverse else " An effect can vary in size without changing which arm is better."
     return f"The effect varies with {listed} ({test}).{caveat}"
+
+
+def _listed(columns: list[str], words: Vocabulary) -> str:
+    named = [words.column(name) for name in columns]
+    if len(named) > _MOST_NAMED:
+        named[_MOST_NAMED - 1 :] = [f"{len(named) - _MOST_NAMED + 1} other variables"]
+    return " and ".join(filter(None, [", ".join(named[:-1]), named[-1]]))
+
+
+def missed_shapes(analysis: Analysis) -> str | None:
+    if not analysis.needing_conditions or analysis.evidence.verdict == "unreliable":
+        return None
+    return (
+        "The effect varies in a way that a linear rule misses. Thresholds or groups of "
+        f"{_listed(analysis.needing_conditions, analysis.words)} chose better for held-out patients. "
+        "Try form='scorecard' (--form scorecard)."
+    )
 
 
 def targeting(analysis: Analysis) -> str | None:
@@ -121,6 +136,20 @@ def study_facts(analysis: Analysis) -> dict[str, str]:
     if budget := settings["budget"]:
         facts["Budget"] = f"at most {100 * budget:g}% of patients may get {treated}"
     return facts
+
+
+def how_it_was_solved(analysis: Analysis) -> str:
+    lengths = analysis.record.lengths
+    if lengths is None:
+        return solver_evidence(analysis.record.log)
+    if not analysis.rule.summands:
+        return "No point score was returned, so there are no points to prove optimal."
+    if lengths.gap == 0:
+        return "HiGHS proved that no other points for these conditions have a higher estimated value."
+    return (
+        "HiGHS met its time limit. Other points for these conditions could raise the estimated value by at most "
+        f"{analysis.words.amount(lengths.gap, se=lengths.gap)}."
+    )
 
 
 def solver_evidence(log: SolverLog) -> str:

@@ -1,5 +1,6 @@
 """The tables that the summary and the page share, as rows of text. The first row of each is its heading."""
 
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -8,6 +9,7 @@ from iitr_cvx.evaluation.analysis import Analysis, Curves
 from iitr_cvx.evaluation.estimate import Estimate
 from iitr_cvx.evaluation.evidence import p_text
 from iitr_cvx.evaluation.verdict import comparator_in_words
+from iitr_cvx.rules.conditions import ConditionTerm
 
 Rows = list[list[str]]
 _SHOWN_MODIFIERS = 5
@@ -64,6 +66,30 @@ def groups(analysis: Analysis) -> Rows:
     return [*rows, [f"Effect of {treated}", *effects]]
 
 
+def totals(analysis: Analysis) -> Rows:
+    table, words = analysis.evidence.totals, analysis.words
+    if table is None:
+        return []
+    rows = [["Total", "Patients", "Rule favours", f"Held-out effect of {words.arms[1]}"]]
+    for total, row in table.iterrows():
+        effect, favoured = effect_of(row), words.arms[int(row["recommended"] == analysis.rule.treated)]
+        shown = words.difference(effect) if effect else "too few patients to say"
+        rows.append([str(total), f"{row['patients']:,.0f}", favoured, shown])
+    return rows
+
+
+def lengths(analysis: Analysis) -> Rows:
+    found, words = analysis.record.lengths, analysis.words
+    if found is None:
+        return []
+    sign = 1 if words.higher_is_better else -1
+    rows = [["Conditions tried", "Given points", "Cross-validated value", ""]]
+    for place, row in enumerate(found.cv_results.to_dict("records")):
+        value = f"{words.scale * sign * row['value']:.4g}"
+        rows.append([str(row["conditions_tried"]), str(row["n_terms"]), value, "chosen" * (place == found.chosen)])
+    return rows
+
+
 def values(analysis: Analysis) -> Rows:
     """The procedure's held-out figures and the printed rule's apparent ones, apart."""
     words, shown = analysis.words, {}
@@ -93,6 +119,8 @@ def who_gets_what(analysis: Analysis, curves: Curves) -> Rows:
     for column, level, *means in curves.who_is_treated.itertuples(index=False):
         name = words.column(column, with_unit=True)
         label, style = (f"Mean {name}", ".4g") if level is None else (f"{name} is {level}", ".0%")
+        if isinstance(level, ConditionTerm):
+            label = level.in_words(partial(words.column, with_unit=True))
         rows.append([label, *("–" if pd.isna(mean) else f"{mean:{style}}" for mean in means)])
     return rows
 

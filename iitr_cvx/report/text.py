@@ -17,12 +17,14 @@ def summarise(analysis: Analysis) -> str:
         _wrapped(f"{evidence.headline} {evidence.explanation}"),
         _wrapped(sentences.average_effect(analysis)),
         _lines(in_words(analysis.rule, names), stand_ins(analysis.rule, names)),
+        _wrapped(sentences.missed_shapes(analysis)),
         _lines(*(_wrapped(fact, f"{name + ':':<11}") for name, fact in facts.items())),
         _lines(_wrapped(sentences.heterogeneity(analysis)), _table(tables.modifiers(analysis))),
         _wrapped(sentences.targeting(analysis)),
         _titled(
             "Held-out patients, each grouped by the best rule that was found without them:", tables.groups(analysis)
         ),
+        _titled("Each total of the point score:", tables.totals(analysis)),
         _titled(
             "What choosing is worth (an apparent figure is measured where the rule was chosen, so it is optimistic):",
             tables.values(analysis),
@@ -30,7 +32,7 @@ def summarise(analysis: Analysis) -> str:
         _wrapped(sentences.sensitivity(analysis)),
         _lines(
             _wrapped(sentences.overlap(analysis), "Overlap:   "),
-            _wrapped(sentences.solver_evidence(analysis.record.log), "Solver:    "),
+            _wrapped(sentences.how_it_was_solved(analysis), "Solver:    "),
         ),
     ]
     if analysis.notes:

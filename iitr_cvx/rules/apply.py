@@ -25,7 +25,7 @@ class Scored:
 
 def variables(rule: "Rule") -> list[str]:
     """The user's columns that the rule needs."""
-    return list(dict.fromkeys(term.column for term in rule.summands))
+    return list(dict.fromkeys(column for term in rule.summands for column in term.columns))
 
 
 def score_table(rule: "Rule", X: Any) -> Scored:
@@ -33,8 +33,9 @@ def score_table(rule: "Rule", X: Any) -> Scored:
     frame = as_table(rule, X)
     score, remarks = np.full(len(frame), rule.intercept), Remarks()
     for term in rule.summands:
-        cells = frame[find_column(term.column, list(frame.columns), "which the rule needs")]
-        score += term.points(term.read(cells, remarks), remarks)
+        cells = {name: frame[find_column(name, list(frame.columns), "which the rule needs")] for name in term.columns}
+        score += term.points({name: term.read(name, each, remarks) for name, each in cells.items()}, remarks)
+    remarks.notes = list(dict.fromkeys(remarks.notes))  # several terms may share a column
     return Scored(score, remarks)
 
 
@@ -42,7 +43,7 @@ def score_covariates(rule: "Rule", covariates: Mapping[str, Column]) -> Array:
     """For the rows of a checked study, whose columns have been read already."""
     score = np.full(len(next(iter(covariates.values()))), rule.intercept)
     for term in rule.summands:
-        score += term.points(covariates[term.column], Remarks())
+        score += term.points(covariates, Remarks())
     return score
 
 

@@ -3,17 +3,19 @@
 import json
 import math
 from collections import Counter
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from iitr_cvx.errors import InputError
+from iitr_cvx.rules.conditions import Among, Clause, ConditionTerm, Range
 from iitr_cvx.rules.terms import CategoryTerm, NumberTerm, Term
 
 if TYPE_CHECKING:
     from iitr_cvx.rules.rule import Rule
 
-FORMAT, VERSION = "iitr_cvx.rule", 1
+FORMAT, VERSION = "iitr_cvx.rule", 2
 VERDICTS = ("rule", "hypothesis", "one_arm", "no_difference", "unreliable")
 _LABEL = (bool, int, float, str)
 _STUDY_TYPES: dict[str, tuple[type, ...]] = {
@@ -41,14 +43,17 @@ def number(value: Any, name: str) -> float:
 
 
 def dumps(rule: "Rule") -> str:
-    terms = [{"column": term.column, **term.stored(), "missing": term.missing} for term in rule.summands]
+    """In the lowest version that holds the rule, so that earlier releases can open a linear one."""
+    version: dict[str, Any] = {"format_version": 1}
+    if any(isinstance(term, ConditionTerm) for term in rule.summands):
+        version = {"format_version": 2, "form": "scorecard" if rule.threshold is None else "points"}
     document = {
         "format": FORMAT,
-        "format_version": VERSION,
+        **version,
         "treated": rule.treated,
         "control": rule.control,
         "intercept": rule.intercept,
-        "terms": terms,
+        "terms": [term.stored() for term in rule.summands],
         "columns": rule.columns,
         "study": dict(rule.study),
     }
@@ -57,8 +62,8 @@ def dumps(rule: "Rule") -> str:
     return json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
 
 
-def read(path: Path) -> dict[str, Any]:
-    """The arguments of `linear_rule`."""
+def read(path: Path) -> tuple[str, tuple[Term, ...], dict[str, Any]]:
+    """The rule's form, its terms, and its other fields."""
     cure = "Restore it from a copy, or fit the rule again."
     try:
         document = json.loads(path.read_bytes())
@@ -71,7 +76,8 @@ def read(path: Path) -> dict[str, Any]:
     try:
         version = _field(document, "format_version", (int,))
         if version <= VERSION:
-            return _version_1(document)
+            fields = _common_fields(document)
+            return *_form_and_terms(document, fields), fields
     except (InputError, OverflowError) as error:
         raise InputError(f"{path} is damaged: {error}. {cure}") from error
     raise InputError(
@@ -87,7 +93,37 @@ def _field(holder: Any, name: str, types: tuple[type, ...], nullable: bool = Fal
     return holder[name]
 
 
-def _term(stored: Any) -> Term:
+def _clause(stored: Any) -> Clause:
+    column = _field(stored, "column", (str,))
+    match _field(stored, "type", (str,)):
+        case "range":
+            limits = (_field(stored, name, (int, float), nullable=True) for name in ("above", "up_to"))
+            above, up_to = (None if limit is None else number(limit, column) for limit in limits)
+            if above == up_to or (above is not None and up_to is not None and above > up_to):
+                raise InputError(f"the range for {column!r} is empty or has no limit")
+            missing = number(_field(stored, "missing", (int, float)), column)
+            yes_or_no = _field(stored, "yes_or_no", (bool,))
+            return Range(column=column, above=above, up_to=up_to, missing=missing, yes_or_no=yes_or_no)
+        case "levels":
+            levels, others = (tuple(_field(stored, name, (list,))) for name in ("levels", "others"))
+            if not all(isinstance(level, str) for level in levels + others) or set(levels) & set(others):
+                raise InputError(f"the levels of {column!r} are not distinct pieces of text")
+            if_missing, if_unseen = (_field(stored, name, (bool,)) for name in ("missing", "unseen"))
+            stand_in = _field(stored, "stand_in", (str,), nullable=True)
+            return Among(
+                column=column, levels=levels, others=others, missing=if_missing, unseen=if_unseen, stand_in=stand_in
+            )
+    raise InputError(f"the condition on {column!r} is of an unknown type")
+
+
+def _condition(stored: Any) -> ConditionTerm:
+    term = ConditionTerm(tuple(map(_clause, _field(stored, "all_of", (list,)))))
+    if not 1 <= len(set(term.columns)) == len(term.columns) <= 2:
+        raise InputError("a condition must concern one column, or two different ones")
+    return replace(term, weight=number(_field(stored, "weight", (int, float)), term.columns[0]))
+
+
+def _plain_term(stored: Any, two_valued: dict[str, Any]) -> Term:
     column = _field(stored, "column", (str,))
 
     def optional(name: str) -> float | None:
@@ -97,19 +133,38 @@ def _term(stored: Any) -> Term:
     match _field(stored, "type", (str,)):
         case "number":
             coefficient = number(_field(stored, "coefficient", (int, float)), column)
-            return NumberTerm(column=column, coefficient=coefficient, missing=optional("missing"))
+            two_values = two_valued.get(column)
+            return NumberTerm(
+                column=column, coefficient=coefficient, missing=optional("missing"), two_values=two_values
+            )
         case "category":
             levels = {level: number(points, column) for level, points in _field(stored, "points", (dict,)).items()}
             return CategoryTerm(column=column, levels=levels, missing=optional("missing"), unseen=optional("unseen"))
     raise InputError(f"the term for {column!r} is of an unknown type")
 
 
-def _version_1(document: dict[str, Any]) -> dict[str, Any]:
-    if document["format_version"] != 1:
-        raise InputError(f"there is no format version {document['format_version']}")
-    terms = [_term(stored) for stored in _field(document, "terms", (list,))]
-    if repeated := [column for column, count in Counter(term.column for term in terms).items() if count > 1]:
+def _form_and_terms(document: dict[str, Any], fields: dict[str, Any]) -> tuple[str, tuple[Term, ...]]:
+    form = "linear" if document["format_version"] == 1 else _field(document, "form", (str,))
+    if document["format_version"] == 2 and form not in ("scorecard", "points"):
+        raise InputError(f"there is no form {form!r}")
+    terms = tuple(
+        _condition(stored)
+        if form != "linear" and _field(stored, "type", (str,)) == "condition"
+        else _plain_term(stored, fields["study"].get("two_valued", {}))
+        for stored in _field(document, "terms", (list,))
+    )
+    plain = Counter(term.columns[0] for term in terms if not isinstance(term, ConditionTerm))
+    if repeated := [column for column, count in plain.items() if count > 1]:
         raise InputError(f"the term for {repeated[0]!r} is repeated")
+    points = [fields["intercept"], *(term.weight for term in terms if isinstance(term, ConditionTerm))]
+    if form == "points" and (plain or not all(each.is_integer() for each in points)):
+        raise InputError("a point score must hold only conditions and whole numbers")
+    return form, terms
+
+
+def _common_fields(document: dict[str, Any]) -> dict[str, Any]:
+    if document["format_version"] < 1:
+        raise InputError(f"there is no format version {document['format_version']}")
     study = _field(document, "study", (dict,))
     for name in study.keys() & _STUDY_TYPES.keys():
         _field(study, name, _STUDY_TYPES[name], nullable=name in ("outcome", "positive", "budget", "horizon"))
@@ -123,9 +178,8 @@ def _version_1(document: dict[str, Any]) -> dict[str, Any]:
         raise InputError(f"there is no verdict {verdict['verdict']!r}")
     return verdict | {
         "intercept": number(_field(document, "intercept", (int, float)), "intercept"),
-        "terms": terms,
         "treated": _field(document, "treated", _LABEL),
         "control": _field(document, "control", _LABEL),
-        "columns": _field(document, "columns", (list,)),
+        "columns": tuple(map(str, _field(document, "columns", (list,)))),
         "study": study,
     }

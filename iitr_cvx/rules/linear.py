@@ -111,7 +111,10 @@ class LinearRule(Rule):
         >>> LinearRule.load("rule.json").coefficients
         {'age': 1.0}
         """
-        return cls(**vars(linear_rule(**file.read(Path(path)))))
+        form, terms, fields = file.read(Path(path))
+        if form != "linear":
+            raise InputError(f"{path} holds a rule with conditions, which is no LinearRule. Open it with load_rule.")
+        return cls(**vars(linear_rule(terms=terms, **fields)))
 
 
 def linear_rule(intercept: float, terms: Iterable[Term], **fields: Any) -> LinearRule:

@@ -4,7 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
+
+import pandas as pd
 
 from iitr_cvx._arrays import Array
 from iitr_cvx._files import write_all
@@ -24,11 +26,32 @@ class Rule(ABC):
     study: Mapping[str, Any]
     verdict: str | None
     verdict_text: str | None
+    __dataclass_fields__: ClassVar[dict[str, Any]]  # every form is a frozen dataclass
 
     @property
     @abstractmethod
     def summands(self) -> tuple[Term, ...]:
         """The terms of the score. There are none if all patients are treated alike."""
+
+    @property
+    def threshold(self) -> int | None:
+        """Of a point score: the least total of points at which it treats."""
+        return None
+
+    @property
+    def terms(self) -> pd.DataFrame:
+        """A row for each term: its ``column``, its ``condition`` and its ``weight``.
+
+        A measurement that is simply multiplied by its weight has the condition "". ``second_column`` is "" too, unless
+        the condition joins two columns.
+        """
+        rows = [
+            (term.columns[0], meaning[3:] if meaning.startswith("if ") else "", weight, "".join(term.columns[1:]))
+            for term in self.summands
+            for weight, meaning in term.lines(str)
+            if weight
+        ]
+        return pd.DataFrame(rows, columns=["column", "condition", "weight", "second_column"])
 
     def decision_function(self, X: Any) -> Array:
         """Score each patient.
@@ -42,7 +65,7 @@ class Rule(ABC):
         Returns
         -------
         ndarray of shape (n,)
-            Above 0 means treat.
+            Above 0 means treat. For a point score it is the total, less the highest total that is not treated.
 
         Examples
         --------

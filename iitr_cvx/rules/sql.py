@@ -34,6 +34,6 @@ def score(rule: "Rule") -> str:
 
 def decision(rule: "Rule") -> str:
     total, treated, control = score(rule), literal(rule.treated), literal(rule.control)
-    if all(term.missing is not None for term in rule.summands):
+    if all(term.fills_gaps for term in rule.summands):
         return f"CASE WHEN {total} > 0 THEN {treated} ELSE {control} END"
     return f"CASE WHEN {total} > 0 THEN {treated}\nWHEN {total} <= 0 THEN {control} END"  # NULL for a missing input

@@ -1,7 +1,7 @@
 """The terms of a score. Each kind keeps together how it scores a patient and how it is written, in words and in SQL."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -24,24 +24,35 @@ class Remarks:
     notes: list[str] = field(default_factory=list)
 
 
-@dataclass(frozen=True, kw_only=True)
 class Term(ABC):
-    """One summand of a score. A new kind, such as a condition, is a subclass and an entry in `rules.file`."""
+    """One summand of a score. A new kind is a subclass and an entry in `rules.file`."""
 
-    column: str
-    missing: float | None = None  # what stands in for a missing input; without it, that is an error
+    @property
+    @abstractmethod
+    def columns(self) -> tuple[str, ...]:
+        """The user's columns that it needs."""
+
+    @property
+    @abstractmethod
+    def fills_gaps(self) -> bool:
+        """Whether it can score a missing input. If not, that is an error."""
+
+    @property
+    def stand_ins(self) -> dict[str, float | str]:
+        """By column, the value that it takes for a missing one."""
+        return {}
 
     @abstractmethod
-    def read(self, cells: pd.Series, remarks: Remarks) -> Column:
+    def read(self, column: str, cells: pd.Series, remarks: Remarks) -> Column:
         """The user's cells as numbers or as labels."""
 
     @abstractmethod
-    def points(self, values: Column, remarks: Remarks) -> Array:
+    def points(self, values: Mapping[str, Column], remarks: Remarks) -> Array:
         """What the term adds to each patient's score."""
 
     @abstractmethod
-    def lines(self, name: str) -> list[tuple[float, str]]:
-        """For a reader: points, and what they are for. ``name`` is what the column is called."""
+    def lines(self, name: Callable[[str], str]) -> list[tuple[float, str]]:
+        """For a reader: points, and what they are for. ``name`` says what each column is called."""
 
     @abstractmethod
     def sql(self) -> str:
@@ -49,7 +60,23 @@ class Term(ABC):
 
     @abstractmethod
     def stored(self) -> dict[str, Any]:
-        """Its type and its own fields in rule.json."""
+        """Its entry in rule.json."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlainTerm(Term):
+    """A term of a linear rule."""
+
+    column: str
+    missing: float | None = None  # what stands in for a missing input
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (self.column,)
+
+    @property
+    def fills_gaps(self) -> bool:
+        return self.missing is not None
 
     def _filled(self, values: Array, remarks: Remarks, how: str) -> Array:
         gaps = np.isnan(values)
@@ -64,23 +91,28 @@ class Term(ABC):
 
 
 @dataclass(frozen=True, kw_only=True)
-class NumberTerm(Term):
+class NumberTerm(PlainTerm):
     """A coefficient times a measurement. ``missing`` is a value of that measurement."""
 
     coefficient: float
     two_values: Sequence[float] | None = None  # if the study held no others
 
-    def read(self, cells: pd.Series, remarks: Remarks) -> Column:
+    def read(self, column: str, cells: pd.Series, remarks: Remarks) -> Column:
         numbers = as_numbers(cells, f"Column {self.column!r}")
         if is_duration(cells):
             remarks.notes.append(f"{self.column!r} holds durations, which were read as days.")
         return numbers
 
-    def points(self, values: Column, remarks: Remarks) -> Array:
-        return self.coefficient * self._filled(values, remarks, "taken as {:.6g}")
+    def points(self, values: Mapping[str, Column], remarks: Remarks) -> Array:
+        return self.coefficient * self._filled(values[self.column], remarks, "taken as {:.6g}")
 
-    def lines(self, name: str) -> list[tuple[float, str]]:
-        return [(self.coefficient, f"if {name} is yes (1)" if self.is_yes_or_no else f"× {name}")]
+    def lines(self, name: Callable[[str], str]) -> list[tuple[float, str]]:
+        called = name(self.column)
+        return [(self.coefficient, f"if {called} is yes (1)" if self.is_yes_or_no else f"× {called}")]
+
+    @property
+    def stand_ins(self) -> dict[str, float | str]:
+        return {} if self.missing is None else {self.column: self.missing}
 
     @property
     def is_yes_or_no(self) -> bool:
@@ -93,46 +125,47 @@ class NumberTerm(Term):
         )
 
     def stored(self) -> dict[str, Any]:
-        return {"type": "number", "coefficient": self.coefficient}
+        return {"column": self.column, "type": "number", "coefficient": self.coefficient, "missing": self.missing}
 
 
 @dataclass(frozen=True, kw_only=True)
-class CategoryTerm(Term):
+class CategoryTerm(PlainTerm):
     """Points for each level. ``missing`` and ``unseen`` are points too; without ``unseen`` a new level scores 0."""
 
     levels: Mapping[str, float]
     unseen: float | None = None
 
-    def read(self, cells: pd.Series, remarks: Remarks) -> Column:
+    def read(self, column: str, cells: pd.Series, remarks: Remarks) -> Column:
         return as_labels(cells)
 
-    def points(self, values: Column, remarks: Remarks) -> Array:
-        by_loose_form = loose_index(self.levels)
-        points = np.full(len(values.categories) + 1, np.nan)  # the last is for a blank, whose code is -1
+    def points(self, values: Mapping[str, Column], remarks: Remarks) -> Array:
+        labels, by_loose_form = values[self.column], loose_index(self.levels)
+        points = np.full(len(labels.categories) + 1, np.nan)  # the last is for a blank, whose code is -1
         is_new = np.zeros(len(points), dtype=bool)
-        for code, label in enumerate(values.categories):
+        for code, label in enumerate(labels.categories):
             level = label if label in self.levels else by_loose_form.get(loose(label))
             if level is not None:
                 points[code] = self.levels[level]
             elif label.casefold() not in MISSING_MARKS:
                 points[code], is_new[code] = self.unseen or 0.0, True
         if self.unseen is not None and is_new.any():
-            rows = remarks.unseen[self.column] = is_new[values.codes]
+            rows = remarks.unseen[self.column] = is_new[labels.codes]
             remarks.notes.append(
-                f"{self.column!r} has unseen levels ({listing(values.categories[is_new[:-1]], 4)}) in "
+                f"{self.column!r} has unseen levels ({listing(labels.categories[is_new[:-1]], 4)}) in "
                 f"{counted(int(rows.sum()), 'row')}, scored as {self.unseen:.4g} points."
             )
-        return self._filled(points[values.codes], remarks, "scored as {:.4g} points")
+        return self._filled(points[labels.codes], remarks, "scored as {:.4g} points")
 
-    def lines(self, name: str) -> list[tuple[float, str]]:
+    def lines(self, name: Callable[[str], str]) -> list[tuple[float, str]]:
         cases = [(points, repr(level)) for level, points in self.levels.items()]
         cases += [(self.missing or 0.0, "missing"), (self.unseen or 0.0, "a new level")]
         by_points: dict[float, list[str]] = {}
         for points, case in cases:
             by_points.setdefault(points, []).append(case)
-        lines = [(points, f"if {name} is {' or '.join(alike)}") for points, alike in by_points.items() if points]
+        called = name(self.column)
+        lines = [(points, f"if {called} is {' or '.join(alike)}") for points, alike in by_points.items() if points]
         if reference := [repr(level) for level, points in self.levels.items() if not points]:
-            lines.append((0.0, f"if {name} is {' or '.join(reference)} (the reference)"))
+            lines.append((0.0, f"if {called} is {' or '.join(reference)} (the reference)"))
         return lines
 
     def sql(self) -> str:
@@ -146,4 +179,5 @@ class CategoryTerm(Term):
         return "CASE\n    " + "\n    ".join(cases) + f"\n    ELSE {self.unseen or 0.0!r} END"
 
     def stored(self) -> dict[str, Any]:
-        return {"type": "category", "points": self.levels, "unseen": self.unseen}
+        fields = {"points": self.levels, "unseen": self.unseen, "missing": self.missing}
+        return {"column": self.column, "type": "category", **fields}

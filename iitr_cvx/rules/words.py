@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from iitr_cvx._html import html_paragraph, html_table
 from iitr_cvx.data.cells import label_of
 from iitr_cvx.data.labels import is_no_treatment
+from iitr_cvx.rules.conditions import ConditionTerm
 from iitr_cvx.rules.terms import CategoryTerm, NumberTerm, Term
 
 if TYPE_CHECKING:
@@ -39,6 +40,10 @@ def is_advice(rule: "Rule") -> bool:
     return rule.verdict in (None, "rule", "one_arm") and bool(rule.study.get("is_advice", True))
 
 
+def points_in_words(points: int) -> str:
+    return f"{points} point{'s' * (abs(points) != 1)}"
+
+
 def headline(rule: "Rule", names: Names | None = None) -> str:
     order = _headline(rule, names or Names.of(rule))
     if "trim" in rule.study and is_advice(rule):
@@ -48,10 +53,11 @@ def headline(rule: "Rule", names: Names | None = None) -> str:
 
 def _headline(rule: "Rule", names: Names) -> str:
     status = _STATUS.get(rule.verdict, "A hypothesis, not advice")
+    when = "if the score is above 0" if rule.threshold is None else f"at {points_in_words(rule.threshold)} or more"
     if rule.summands and is_advice(rule):
-        return f"Give {names.treated} if the score is above 0, otherwise {names.control}."
+        return f"Give {names.treated} {when}, otherwise {names.control}."
     if rule.summands:
-        return f"{status}: the rule favours {names.treated} if the score is above 0, otherwise {names.control}."
+        return f"{status}: the rule favours {names.treated} {when}, otherwise {names.control}."
     chosen = names.treated if rule.intercept > 0 else names.control
     if rule.verdict == "no_difference":
         return f"Neither arm is shown to be better. The rule returns {chosen} for everyone, on what may be chance."
@@ -63,24 +69,28 @@ def _headline(rule: "Rule", names: Names) -> str:
 
 
 def lines(rule: "Rule", names: Names | None = None) -> list[tuple[str, str]]:
-    """The score's parts as (signed points, what they are for), the intercept first."""
+    """The score's parts as (signed points, what they are for), the intercept first. A point score has none."""
     name = (names or Names.of(rule)).column
     # A large intercept cancels against a covariate's offset, so more digits are needed to decide alike.
     digits = 4 + max(0, int(math.log10(abs(rule.intercept) or 1)))
-    parts = [
-        (rule.intercept, "for everyone"),
-        *(line for term in rule.summands for line in term.lines(name(term.column))),
-    ]
+    parts = [(rule.intercept, "for everyone")] if rule.threshold is None else []
+    parts += [line for term in rule.summands for line in term.lines(name)]
     return [(f"{points:+.{digits}g}", meaning) for points, meaning in parts]
 
 
 def cut_off(rule: "Rule", names: Names | None = None) -> str | None:
-    """A rule of one column can be said without a score."""
+    """A rule of one term can be said without a score."""
     names = names or Names.of(rule)
-    if len(rule.summands) != 1 or (condition := _when_above_zero(rule.summands[0], rule.intercept)) is None:
+    if len(rule.summands) != 1:
         return None
-    verb = "give" if is_advice(rule) else "it favours"
-    return f"That is: {verb} {names.treated} when {names.column(rule.summands[0].column)} is {condition}."
+    [term], verb = rule.summands, "give" if is_advice(rule) else "it favours"
+    if isinstance(term, ConditionTerm):
+        divides = (rule.intercept > 0) != (rule.intercept + term.weight > 0)
+        when = "when" if term.weight > 0 else "unless"
+        return f"That is: {verb} {names.treated} {when} {term.in_words(names.column)}." if divides else None
+    if (condition := _when_above_zero(term, rule.intercept)) is None:
+        return None
+    return f"That is: {verb} {names.treated} when {names.column(term.columns[0])} is {condition}."
 
 
 def _when_above_zero(term: Term, intercept: float) -> str | None:
@@ -97,16 +107,22 @@ def _when_above_zero(term: Term, intercept: float) -> str | None:
 
 def stand_ins(rule: "Rule", names: Names | None = None) -> str | None:
     name = (names or Names.of(rule)).column
-    numbers = [term for term in rule.summands if isinstance(term, NumberTerm) and term.missing is not None]
-    listed = ", ".join(f"{name(term.column)} = {term.missing:.6g}" for term in numbers)
-    return f"If a value is missing, the score takes {listed}." if numbers else None
+    values = {column: value for term in rule.summands for column, value in term.stand_ins.items()}
+    listed = ", ".join(
+        f"{name(column)} = {repr(value) if isinstance(value, str) else format(value, '.6g')}"
+        for column, value in values.items()
+    )
+    return f"If a value is missing, the score takes {listed}." if values else None
 
 
 def in_words(rule: "Rule", names: Names | None = None) -> str:
     if not rule.summands:
         return headline(rule, names)
-    (intercept, _), *terms = lines(rule, names)
-    score = [f"score = {intercept.removeprefix('+')}", *(f"      {p[0]} {p[1:]} {meaning}" for p, meaning in terms)]
+    if rule.threshold is None:
+        (intercept, _), *terms = lines(rule, names)
+        score = [f"score = {intercept.removeprefix('+')}", *(f"      {p[0]} {p[1:]} {words}" for p, words in terms)]
+    else:
+        score = [f"  {points} {meaning}" for points, meaning in lines(rule, names)]
     return "\n".join(filter(None, [headline(rule, names), *score, cut_off(rule, names)]))
 
 

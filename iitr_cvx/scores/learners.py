@@ -8,7 +8,7 @@ from scipy.special import expit
 from sklearn import config_context
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.ensemble import HistGradientBoostingRegressor
-from sklearn.linear_model import Lasso, LinearRegression, LogisticRegression
+from sklearn.linear_model import LinearRegression, LogisticRegression, lasso_path
 
 from iitr_cvx._arrays import Array, mean_and_scale
 from iitr_cvx.errors import counted
@@ -60,12 +60,18 @@ class GLM(RegressorMixin, BaseEstimator):
         if self.binary and np.ptp(y) == 0:
             self.coef_, self.intercept_ = np.zeros(Z.shape[1]), -30.0
             return
+        if self.l1 and not self.binary:  # the data are centred and checked, which `Lasso` would take far longer to redo
+            root = np.sqrt(weight / weight.mean())
+            rooted = np.multiply(Z, root[:, None], order="F")
+            path = lasso_path(rooted, root * y, alphas=[self.l1], precompute=False, max_iter=10_000, check_input=False)
+            self.coef_, self.intercept_ = path[1][:, 0], 0.0
+            return
         fitted = self._regression(Z.shape[1], weight.sum()).fit(Z, y, sample_weight=weight)
         self.coef_, self.intercept_ = np.ravel(fitted.coef_), float(np.ravel(fitted.intercept_)[0])
 
     def _regression(self, columns: int, total_weight: float) -> Any:
         if not self.binary:
-            return Lasso(self.l1, max_iter=10_000) if self.l1 else LinearRegression(copy_X=False)
+            return LinearRegression(copy_X=False)
         if self.l1:
             strength = 2 / (self.l1 * total_weight)  # 2 is one over the largest SD of a binary target
             return LogisticRegression(C=strength, l1_ratio=1, solver="liblinear", intercept_scaling=20, random_state=0)

@@ -59,6 +59,6 @@ def new_population(covariates: Covariates, observed: Observations, outside: Arra
     ]
     return (
         f"The results describe only the {observed.patients[~outside].sum():,.0f} of {observed.patients.sum():,.0f} "
-        f"patients whose chance of being treated was first estimated at between {limit:.1%} and {1 - limit:.1%}. They differ from those "
-        f"left out most in {', '.join(differences)}."
+        f"patients whose chance of being treated was first estimated at between {limit:.1%} and {1 - limit:.1%}. "
+        f"They differ from those left out most in {', '.join(differences)}."
     )

@@ -6,7 +6,7 @@ from iitr_cvx._arrays import Array, combine
 from iitr_cvx.selection.budget import within_budget
 from iitr_cvx.selection.fitter import Fitter
 
-_SINGLED_OUT = 0.1
+SINGLED_OUT = 0.1
 
 
 def affordable_group(fitter: Fitter, *, deployed: Array) -> Array | None:
@@ -29,10 +29,10 @@ def singling_out_a_few(fitter: Fitter, slopes: Array) -> Array | None:
     slopes = _permitted(fitter, slopes, most=len(slopes))
     score, treating_helps = combine(slopes, training.Z.T), training.sample.mean(training.benefit) > 0
     if treating_helps or budget is not None:
-        most = min(1 - _SINGLED_OUT if treating_helps else _SINGLED_OUT, budget or 1.0)
+        most = min(1 - SINGLED_OUT if treating_helps else SINGLED_OUT, budget or 1.0)
         threshold = _threshold(score, training.weight, most_above=most)
     else:
-        threshold = -_threshold(-score, training.weight, most_above=1 - _SINGLED_OUT)
+        threshold = -_threshold(-score, training.weight, most_above=1 - SINGLED_OUT)
     eta = np.r_[-threshold, slopes]
     divides = score.min() <= threshold < score.max()
     return eta if divides and (fitter.plan.settings.constraints is None or fitter.allowed.contains(eta)) else None

@@ -1,6 +1,8 @@
 """The columns that may enter a rule, standardised, and the way back to a rule in the user's units."""
 
-from typing import Any
+import copy
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,13 +13,16 @@ from iitr_cvx.data.encoding import Numbers
 from iitr_cvx.data.frames import find_column, find_columns
 from iitr_cvx.data.sample import Sample
 from iitr_cvx.errors import InputError
-from iitr_cvx.rules.linear import LinearRule, linear_rule
-from iitr_cvx.rules.terms import CategoryTerm, NumberTerm, Term
+from iitr_cvx.rules.conditions import ConditionTerm
+from iitr_cvx.rules.linear import linear_rule
+from iitr_cvx.rules.rule import Rule
+from iitr_cvx.rules.scorecard import scorecard
+from iitr_cvx.rules.terms import CategoryTerm, NumberTerm, Remarks, Term
 from iitr_cvx.selection.dependence import make_dependence_exact
 
 
 class RuleColumns:
-    """``names`` are the encoded columns, and ``sources`` the user's column behind each."""
+    """``names`` are the encoded columns and then any conditions. ``sources`` has the user's column behind each."""
 
     def __init__(self, covariates: Covariates, sample: Sample, *, exclude: Any, anchor: Any, use_missing: bool) -> None:
         self._covariates, self._encoder = covariates, covariates.encoder
@@ -35,6 +40,29 @@ class RuleColumns:
         self.anchor = None if anchor is None else self._find_anchor(anchor)
         mean, scale = mean_and_scale(covariates.matrix(), sample.weight)
         self.mean, self.scale = mean[self._index], scale[self._index]
+        self._conditions: list[ConditionTerm] = []
+        self._holds = np.zeros((len(sample), 0), dtype=bool)
+
+    def with_conditions(self, conditions: list[ConditionTerm], holds: Array, weight: Array) -> Self:
+        """``holds`` has a column for each. The source of a pair is the first of its two columns."""
+        wider = copy.copy(self)
+        wider._conditions, wider._holds = conditions, holds
+        wider.names = self.names + [condition.in_words() for condition in conditions]
+        wider.sources = self.sources + [condition.columns[0] for condition in conditions]
+        mean, scale = mean_and_scale(1.0 * holds, weight)
+        wider.mean, wider.scale = np.r_[self.mean, mean], np.r_[self.scale, scale]
+        return wider
+
+    @property
+    def variables(self) -> list[tuple[str, ...]]:
+        """For each slope, all the user's columns that it needs."""
+        plain = [(source,) for source in self.sources[: len(self._index)]]
+        return plain + [condition.columns for condition in self._conditions]
+
+    def variables_of(self, slopes: Array) -> list[str]:
+        """In the order of these positions."""
+        variables = self.variables
+        return list(dict.fromkeys(name for slope in slopes for name in variables[slope]))
 
     def _find_anchor(self, anchor: Any) -> int:
         if isinstance(anchor, str) and anchor in self.names:
@@ -49,6 +77,9 @@ class RuleColumns:
 
     def standardised(self, *, as_deployed: bool = False) -> Array:
         Z = self._covariates.matrix(as_deployed=as_deployed).T[self._index].T
+        if self._conditions:
+            deployed = (condition.points(self._covariates.values, Remarks()) for condition in self._conditions)
+            Z = np.vstack([Z.T, *(deployed if as_deployed else self._holds.T)]).T
         Z -= self.mean
         Z /= self.scale
         if not as_deployed:
@@ -60,19 +91,26 @@ class RuleColumns:
         return self.standardised(as_deployed=True) if self._encoder.is_chained else Z
 
     def in_user_units(self, eta: Array) -> tuple[float, pd.Series]:
-        """The intercept, and a coefficient for every encoded column."""
-        coef = np.zeros(len(self._encoder.names))
-        coef[self._index] = eta[1:] / self.scale
-        return float(eta[0] - coef[self._index] @ self.mean), pd.Series(coef + 0.0, self._encoder.names)
+        """The intercept, and a coefficient for every encoded column and every condition."""
+        encoded, slopes = len(self._encoder.names), eta[1:] / self.scale
+        coef = np.zeros(encoded + len(self._conditions))
+        coef[np.r_[self._index, encoded : len(coef)]] = slopes
+        names = self._encoder.names + self.names[len(self._index) :]
+        return float(eta[0] - slopes @ self.mean), pd.Series(coef + 0.0, names)
 
-    def rule(self, eta: Array, arms: tuple[Any, ...]) -> LinearRule:
-        """The rule that scores raw rows as ``eta`` scores standardised ones."""
+    def rule(self, eta: Array, arms: tuple[Any, ...]) -> Rule:
+        """The rule that scores raw rows as ``eta`` scores standardised ones. Without a condition it is linear."""
         intercept, coefficients = self.in_user_units(eta)
-        coef = coefficients.to_numpy()
+        coef, weights = np.split(coefficients.to_numpy(), [len(self._encoder.names)])
         used = dict.fromkeys(self._encoder.sources[j] for j in np.flatnonzero(coef))
-        control, treated = arms
+        (control, treated), given = arms, self._covariates.given
         terms = [self._term(name, coef) for name in used]
-        return linear_rule(intercept, terms, treated=treated, control=control, columns=self._covariates.given)
+        linear = linear_rule(intercept, terms, treated=treated, control=control, columns=given)
+        if not weights.any():
+            return linear
+        weighted = zip(self._conditions, weights.tolist(), strict=True)
+        parts = [*linear.summands, *(replace(condition, weight=weight) for condition, weight in weighted if weight)]
+        return scorecard(intercept, parts, like=linear)
 
     def _term(self, name: str, coef: Array) -> Term:
         coding, first = self._encoder.codings[name], self._encoder.first[name]

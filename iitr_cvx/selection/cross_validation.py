@@ -1,21 +1,23 @@
 """Value each λ's rule on held-out rows, and choose among them."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from iitr_cvx._arrays import Array, combine
+from iitr_cvx._arrays import Array, combine, take_columnwise
 from iitr_cvx._parallel import run_all
 from iitr_cvx.convex.dc import SolverLog
 from iitr_cvx.scores.rewards import Fold
 from iitr_cvx.selection.fitter import Fitter
+from iitr_cvx.selection.layout import Layout
 from iitr_cvx.selection.paired import shortfalls
 from iitr_cvx.selection.path import fit_path
 from iitr_cvx.selection.tested import FoldPath, Tested, first_best
 from iitr_cvx.selection.training import Plan, Training
-from iitr_cvx.settings import RunSettings
+from iitr_cvx.settings import RuleSettings, RunSettings
 
 _CLEARLY_WORSE = 2.0  # paired standard errors
 
@@ -33,40 +35,55 @@ class Choice:
 
 
 def cross_validate(
-    Z: Array, folds: list[Fold], plan: Plan, lambdas: Array, *, individualises: Array, run: RunSettings, log: SolverLog
+    layout_of: Callable[[Fold], Layout],
+    folds: list[Fold],
+    plan: Plan,
+    lambdas: Array,
+    *,
+    individualises: Array,
+    run: RunSettings,
+    log: SolverLog,
 ) -> Choice:
     """``individualises`` says at which λ the rule fitted to all rows is not constant."""
-    jobs = [partial(_fit_fold, fold, Z, plan, lambdas) for fold in folds]
+    jobs = [partial(fit_fold, fold, layout_of, plan, lambdas) for fold in folds]
     fitted = run_all(jobs, run.n_jobs, run.progress("cross-validation"))
     for _, fold_log in fitted:
         log.merge(fold_log)
-    tested = Tested(Z, folds, [path for path, _ in fitted])
-    indexes = range(len(lambdas))
+    tested = Tested(folds, [path for path, _ in fitted])
+    choice = choose(tested, folds, plan.settings, price=plan.price, individualises=individualises)
+    choice.table.insert(0, "lambda", lambdas)
+    return choice
+
+
+def choose(tested: Tested, folds: list[Fold], settings: RuleSettings, *, price: float, individualises: Array) -> Choice:
+    """Among any rules that run from the simplest to the most complex, as those of a falling λ do."""
+    count = len(individualises)
+    indexes = range(count)
 
     # What each λ's rule adds to treating no one in each fold, and to the better single arm on all of them.
     treating_helps = tested.mean(tested.benefit) > 0
-    added, held_out_gain = np.empty((len(lambdas), len(folds))), np.empty(len(lambdas))
+    added, held_out_gain = np.empty((count, len(folds))), np.empty(count)
     for index in indexes:
         treats = tested.treats(index)
         added[index] = tested.by_fold(tested.benefit * treats)
         held_out_gain[index] = tested.z(tested.benefit * (treats - treating_helps))
     values = added + tested.by_fold(tested.control)
     mean_added = added.mean(axis=1)
-    by_repeat = values.reshape(len(lambdas), folds[-1].repeat + 1, -1)
+    by_repeat = values.reshape(count, folds[-1].repeat + 1, -1)
     error = by_repeat.std(axis=2, ddof=1).mean(axis=1) / np.sqrt(by_repeat.shape[2])
 
     minimum = first_best(mean_added)
     one_se = int(np.argmax(mean_added >= mean_added[minimum] - error[minimum]))
-    chosen = minimum if plan.settings.select == "min" else one_se
-    behind = np.full(len(lambdas), np.inf)
-    if plan.settings.is_guarded and individualises.any():
-        behind = shortfalls(tested, price=plan.price, individualises=individualises)
+    chosen = minimum if settings.select == "min" else one_se
+    behind = np.full(count, np.inf)
+    if settings.is_guarded and individualises.any():
+        behind = shortfalls(tested, price=price, individualises=individualises)
         chosen = int(np.argmax(behind <= 1))
         chosen = min(chosen, minimum) if individualises[minimum] else chosen
 
     best = tested.treats(minimum)
     paired_error = [tested.standard_error(tested.benefit * (best - tested.treats(index))) for index in indexes]
-    table = pd.DataFrame({"lambda": lambdas, "value": values.mean(axis=1), "se": error, "paired_se": paired_error})
+    table = pd.DataFrame({"value": values.mean(axis=1), "se": error, "paired_se": paired_error})
     table[[f"fold{number}_value" for number in range(by_repeat.shape[2])]] = by_repeat.mean(axis=1)
     return Choice(
         table=table,
@@ -78,11 +95,12 @@ def cross_validate(
     )
 
 
-def _fit_fold(fold: Fold, Z: Array, plan: Plan, lambdas: Array) -> tuple[FoldPath, SolverLog]:
-    log = SolverLog()
-    training = Training.of(Z, fold.rewards, fold.train)
-    fitter = Fitter(training, plan, log)
+def fit_fold(fold: Fold, layout_of: Callable[[Fold], Layout], plan: Plan, lambdas: Array) -> tuple[FoldPath, SolverLog]:
+    layout, log = layout_of(fold), SolverLog()
+    training = Training.of(layout.Z, fold.rewards, fold.train)
+    fitter = Fitter(training, replace(plan, demands=layout.demands), log)
     rules = np.array([fitter.as_rule(solved.eta) for solved in fit_path(fitter, lambdas)])
     share = training.weight / training.weight.sum()
     scores = (combine(slopes, training.Z.T) for slopes in rules[:, 1:])
-    return FoldPath(rules, spreads=np.sqrt([share @ (score - share @ score) ** 2 for score in scores])), log
+    spreads = np.sqrt([share @ (score - share @ score) ** 2 for score in scores])
+    return FoldPath(take_columnwise(layout.Z, fold.test), rules, spreads), log

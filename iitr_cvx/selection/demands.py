@@ -21,7 +21,7 @@ class Demands:
 
     source: Array  # a number for the user's column behind it
     signs: Array
-    barred: Array  # held at zero, since rare levels with opposite signs were pooled in it
+    barred: Array  # held at zero, as when rare levels with opposite signs were pooled in it
     included: Array
     backdrop: Backdrop | None  # only if there is a function to show it to
 
@@ -48,7 +48,7 @@ class Demands:
             signs=1.0 * rises - falls,
             barred=rises & falls,
             included=np.isin(columns.sources, included),
-            backdrop=Backdrop.of(covariates, columns) if has_function else None,
+            backdrop=Backdrop.of(covariates, columns, names) if has_function else None,
         )
 
     def whole(self, slopes: Array) -> Array:

@@ -9,7 +9,7 @@ import pandas as pd
 from iitr_cvx._arrays import Array
 from iitr_cvx.convex.dc import SolverLog
 from iitr_cvx.data.covariates import Covariates
-from iitr_cvx.rules.linear import LinearRule
+from iitr_cvx.rules.rule import Rule
 from iitr_cvx.scores.rewards import Fold, Rewards
 from iitr_cvx.settings import RunSettings
 
@@ -28,23 +28,33 @@ class Path:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Lengths:
+    """The point scores of each length. ``chosen`` is a row of the table."""
+
+    cv_results: pd.DataFrame
+    chosen: int
+    gap: float  # by how much other points might raise the estimated value: 0 unless the time ran out
+
+
+@dataclass(frozen=True, kw_only=True)
 class Record:
     """How a rule was reached, as plain values."""
 
     candidates: list[str]  # the user's columns that could have entered it
-    coefficients: pd.Series  # in the user's units, by encoded column
+    coefficients: pd.Series  # in the user's units, by encoded column or condition
     path: Path | None  # None if the learner has no penalty to tune
     log: SolverLog
+    lengths: Lengths | None = None
 
 
 class Learned(Protocol):
     """It holds no CVXPY problem, so that it can be pickled."""
 
     @property
-    def rule(self) -> LinearRule: ...
+    def rule(self) -> Rule: ...
 
     @property
-    def candidate(self) -> LinearRule:
+    def candidate(self) -> Rule:
         """The best rule that does not treat everyone alike, if any is allowed. It is only ever measured."""
 
     @property
@@ -53,10 +63,10 @@ class Learned(Protocol):
     def ranking(self) -> list[str]:
         """The candidates, the most useful first."""
 
-    def rules_by_size(self, most: int) -> list[LinearRule]:
+    def rules_by_size(self, most: int) -> list[Rule]:
         """For k = 0 to ``most``, the best rule of the first k of them. k = 0 treats everyone alike."""
 
-    def rule_at(self, lam: float) -> LinearRule:
+    def rule_at(self, lam: float) -> Rule:
         """The rule that another λ of the path would have given."""
 
     def verify(self, solvers: Sequence[Any]) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """The linear learner: the paper's Algorithm 3, and the rules of each size that its Algorithm 4 compares."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any
@@ -13,14 +13,14 @@ from iitr_cvx.convex.dc import SolverLog
 from iitr_cvx.convex.verify import compare_solvers
 from iitr_cvx.data.covariates import Covariates
 from iitr_cvx.errors import InputError
-from iitr_cvx.rules.linear import LinearRule
+from iitr_cvx.rules.rule import Rule
 from iitr_cvx.scores.rewards import Fold, Rewards
 from iitr_cvx.selection.by_line import affordable_group, singling_out_a_few
 from iitr_cvx.selection.columns import RuleColumns
 from iitr_cvx.selection.cross_validation import Choice, cross_validate
-from iitr_cvx.selection.demands import Demands
 from iitr_cvx.selection.fitter import Fitter, Solved
 from iitr_cvx.selection.guard import passes_guard
+from iitr_cvx.selection.layout import Layout
 from iitr_cvx.selection.learner import Path, Record
 from iitr_cvx.selection.path import grid_and_path
 from iitr_cvx.selection.planning import make_plan
@@ -35,19 +35,16 @@ class LinearLearner:
 
     def learn(self, covariates: Covariates, rewards: Rewards, folds: list[Fold], run: RunSettings) -> "LinearFit":
         """Algorithm 3. The contrast of each training set, and of the full data, comes in with the rewards."""
-        settings, log = self.settings, SolverLog()
+        layout = Layout.plain(covariates, rewards.sample, self.settings)  # with the covariates normalised
+        return self.learn_with(layout, lambda fold: layout, rewards, folds, run)
 
-        # Normalise the covariates.
-        columns = RuleColumns(
-            covariates,
-            rewards.sample,
-            exclude=settings.exclude,
-            anchor=settings.anchor,
-            use_missing=settings.use_missing,
-        )
-        training = Training.of(columns.standardised(), rewards)
-        demands = Demands.of(settings, covariates, columns)
-        plan = make_plan(training, rewards, settings, demands=demands, anchor=columns.anchor, log=log)
+    def learn_with(
+        self, layout: Layout, layout_of: Callable[[Fold], Layout], rewards: Rewards, folds: list[Fold], run: RunSettings
+    ) -> "LinearFit":
+        """``layout`` has the terms for the full data, and ``layout_of`` gives those of each training set."""
+        settings, columns, log = self.settings, layout.columns, SolverLog()
+        training = Training.of(layout.Z, rewards)
+        plan = make_plan(training, rewards, settings, demands=layout.demands, anchor=columns.anchor, log=log)
 
         # On the full data, fit η_int with λ = 0 and then every λ. This comes first because it places the grid.
         fitter = Fitter(training, plan, log)
@@ -55,14 +52,16 @@ class LinearLearner:
         individualises = np.array([fitter.as_rule(solved.eta)[1:].any() for solved in path])
 
         # Do the same in each training set, value each λ on its test set, and choose λ by the averages.
-        choice = cross_validate(training.Z, folds, plan, lambdas, individualises=individualises, run=run, log=log)
+        choice = cross_validate(layout_of, folds, plan, lambdas, individualises=individualises, run=run, log=log)
 
         # Remove the unimportant variables of η_full, and refit the rest with λ = 0.
         deployed = columns.as_deployed(training.Z)
         finished = cache(lambda index: _pruned_and_refitted(fitter, path[index], deployed=deployed))
-        worth = Worth(fitter)
+        worth = Worth(training, price=plan.price, size=plan.size)
         if settings.select == "auto" and choice.plausible.any():  # where the averages cannot decide, worth does
-            choice = replace(choice, chosen=worth.best(path, choice.plausible, lambda index: finished(index)[1]))
+            choice = replace(
+                choice, chosen=worth.best(fitter, path, choice.plausible, lambda index: finished(index)[1])
+            )
         final, eta = finished(choice.chosen)
 
         # Beyond the paper: spend a budget even among tied patients, and treat all alike unless there is reason not to.
@@ -72,7 +71,9 @@ class LinearLearner:
         candidate = eta if treat.any() and not treat.all() else singling_out_a_few(fitter, worth.line.slopes)
         if settings.is_guarded and len(lambdas) > 1:
             gain = choice.held_out_gain[choice.chosen]
-            if not passes_guard(training.Z, rewards, plan, treat=treat, worth=worth.of(eta), held_out_gain=gain):
+            if not passes_guard(
+                training.Z, rewards, settings, treat=treat, worth=worth.of_line(eta, fitter), held_out_gain=gain
+            ):
                 choice = replace(choice, chosen=0)  # if constraints forbid a constant, the sparsest rule stands in
                 final, eta = finished(0) if fitter.constant is None else (path[0], fitter.constant)
 
@@ -119,11 +120,11 @@ class LinearFit:
     log: SolverLog
 
     @cached_property
-    def rule(self) -> LinearRule:
+    def rule(self) -> Rule:
         return self._rule(self.eta)
 
     @cached_property
-    def candidate(self) -> LinearRule:
+    def candidate(self) -> Rule:
         return self._rule(self.candidate_eta)
 
     @cached_property
@@ -131,7 +132,7 @@ class LinearFit:
         lambdas = self.choice.table["lambda"]
         slopes = pd.DataFrame([solved.eta[1:] for solved in self.path], pd.Index(lambdas), self.columns.names)
         cv_results = self.choice.table.copy()
-        sizes = [len(set(np.compress(used, self.columns.sources))) for used in slopes.to_numpy() != 0]
+        sizes = [len(self.columns.variables_of(np.flatnonzero(used))) for used in slopes.to_numpy() != 0]
         cv_results.insert(1, "n_selected", sizes)
         runs = {"pilot": self.pilot, "final fit": self.final}
         return Record(
@@ -160,17 +161,16 @@ class LinearFit:
         not_anchor = np.arange(size.shape[1]) != self.plan.anchor
         optional = ~self.plan.demands.included & ((size[0] == 0) | self.may_be_constant)
         keys = (-np.abs(self.association), -at_entry, entry, -size[self.choice.chosen], optional, not_anchor)
-        ranked = list(dict.fromkeys(self.columns.sources[j] for j in np.lexsort(keys)))
-        return ranked[: self.plan.settings.max_variables]
+        return self.columns.variables_of(np.lexsort(keys))[: self.plan.settings.max_variables]
 
-    def rules_by_size(self, most: int) -> list[LinearRule]:
+    def rules_by_size(self, most: int) -> list[Rule]:
         fitter, ranked = self._fitter(), self.ranking()[:most]
         deployed = self.columns.as_deployed(fitter.training.Z)
 
         def of_size(k: int) -> Array:
             if k == 0 and fitter.constant is not None:
                 return fitter.constant
-            columns = np.isin(self.columns.sources, ranked[:k])
+            columns = np.array([set(needed) <= set(ranked[:k]) for needed in self.columns.variables])
             if fitter.allowed.can_do_with(columns):
                 return fitter.as_rule(fitter.refit(columns).eta, deployed)
             # The constraints allow no rule this small, so the sparsest that they do allow stands in.
@@ -179,7 +179,7 @@ class LinearFit:
         rules = [self._rule(of_size(k)) for k in range(len(ranked) + 1)]
         return rules + rules[-1:] * (most - len(ranked))  # a fold may lack a rare category
 
-    def rule_at(self, lam: float) -> LinearRule:
+    def rule_at(self, lam: float) -> Rule:
         matches = np.flatnonzero(np.isclose(self.choice.table["lambda"], lam, rtol=1e-6, atol=0))
         if len(matches) == 0:
             raise InputError(f"λ = {lam!r} is not on the grid. Choose one of cv_results_['lambda'].")
@@ -199,5 +199,5 @@ class LinearFit:
     def _fitter(self) -> Fitter:
         return Fitter(Training.of(self.columns.standardised(), self.rewards), self.plan, SolverLog())
 
-    def _rule(self, eta: Array) -> LinearRule:
+    def _rule(self, eta: Array) -> Rule:
         return self.columns.rule(eta, self.rewards.arms)

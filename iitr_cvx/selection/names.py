@@ -37,7 +37,7 @@ class Names:
 
     def coefficient(self, name: Any, role: str) -> Array:
         """The weights on the slopes that give this coefficient in the user's units."""
-        column, level = self._parsed(name, role)
+        column, level = self.parsed(name, role)
         coding = self._covariates.encoder.codings[column]
         if not isinstance(coding, Categories):
             return self._weights(column, slot=0)
@@ -52,7 +52,7 @@ class Names:
 
     def direction(self, name: Any, role: str) -> Array:
         """As `coefficient`, for a sign. Labels have no order, so a category's level must be named."""
-        column, level = self._parsed(name, role)
+        column, level = self.parsed(name, role)
         coding = self._covariates.encoder.codings[column]
         if not isinstance(coding, Categories):
             return self._weights(column, slot=0)
@@ -72,7 +72,7 @@ class Names:
             "Give the signs of the other levels."
         )
 
-    def _parsed(self, name: Any, role: str) -> tuple[str, str | None]:
+    def parsed(self, name: Any, role: str) -> tuple[str, str | None]:
         given = self._covariates.given
         if not isinstance(name, str) or name in given or "=" not in name:
             return self.in_rule(name, role), None

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iitr_cvx._arrays import Array, combine, take_columnwise
+from iitr_cvx._arrays import Array, combine
 from iitr_cvx.scores.rewards import Fold, contrast_of
 
 
 @dataclass(frozen=True)
 class FoldPath:
+    Z: Array  # the columns of the test rows
     rules: Array  # η at each λ
     spreads: Array  # the SD of each rule's score on the training rows
 
@@ -17,8 +18,8 @@ class FoldPath:
 class Tested:
     """Scores are made a λ at a time, which keeps memory linear in the rows alone."""
 
-    def __init__(self, Z: Array, folds: list[Fold], paths: list[FoldPath]) -> None:
-        self._parts = [(take_columnwise(Z, fold.test), path) for fold, path in zip(folds, paths, strict=True)]
+    def __init__(self, folds: list[Fold], paths: list[FoldPath]) -> None:
+        self._paths = paths
         rows = np.concatenate([fold.test for fold in folds])
         distinct, self._row, self._times = np.unique(rows, return_inverse=True, return_counts=True)
         sample = folds[0].rewards.sample
@@ -32,8 +33,8 @@ class Tested:
         """In SDs. A constant rule's is enormous, so that no smoothing softens it."""
         return np.concatenate(
             [
-                (path.rules[index, 0] + combine(path.rules[index, 1:], Z.T)) / (path.spreads[index] or 1e-9)
-                for Z, path in self._parts
+                (path.rules[index, 0] + combine(path.rules[index, 1:], path.Z.T)) / (path.spreads[index] or 1e-9)
+                for path in self._paths
             ]
         )
 

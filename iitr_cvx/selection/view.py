@@ -25,9 +25,9 @@ class Backdrop:
     deployed: Array | None  # the standardised columns as the saved rule sees them, where learning imputes otherwise
 
     @classmethod
-    def of(cls, covariates: Covariates, columns: RuleColumns) -> "Backdrop":
+    def of(cls, covariates: Covariates, columns: RuleColumns, names: Names) -> "Backdrop":
         return cls(
-            names=Names(covariates, columns),
+            names=names,
             data=pd.DataFrame(covariates.values),
             centre=columns.mean / columns.scale,
             deployed=columns.standardised(as_deployed=True) if covariates.encoder.is_chained else None,
@@ -39,9 +39,12 @@ class Coefficients:
 
     def __init__(self, slopes: cp.Expression, names: Names) -> None:
         self._slopes, self._names = slopes, names
+        self.columns_named: set[str] = set()
 
     def __getitem__(self, name: Any) -> cp.Expression:
-        return self._names.coefficient(name, "in rule.coef") @ self._slopes
+        weights = self._names.coefficient(name, "in rule.coef")
+        self.columns_named.add(self._names.parsed(name, "in rule.coef")[0])
+        return np.pad(weights, (0, self._slopes.size - len(weights))) @ self._slopes  # conditions come last
 
     __iter__ = None  # or Python would count through the positions
 
@@ -56,7 +59,7 @@ class RuleView:
     intercept
         In the user's units.
     eta
-        The slopes of the standardised columns.
+        The slopes of the standardised columns, followed in a scorecard by those of its conditions.
     score
         Of each training row. Above 0 means treat.
     data, weight

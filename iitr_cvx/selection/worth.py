@@ -11,39 +11,42 @@ import numpy as np
 
 from iitr_cvx._arrays import Array, combine
 from iitr_cvx.selection.fitter import Fitter, Solved
+from iitr_cvx.selection.training import Training
 from iitr_cvx.sparse_line import sparse_line
 
 _CHARGE = 0.025  # for each term: this share of the most that could be gained, or of the average effect's error if more
 
 
 class Worth:
-    def __init__(self, fitter: Fitter) -> None:
-        self._fitter, training, plan = fitter, fitter.training, fitter.plan
-        self.line = sparse_line(training.Z, training.benefit, training.line_weight, plan.size)
-        self._gains = (self.line(training.Z) - plan.price) * training.weight / training.weight.sum()
+    def __init__(self, training: Training, *, price: float, size: float) -> None:
+        self.line = sparse_line(training.Z, training.benefit, training.line_weight, size)
+        self._gains = (self.line(training.Z) - price) * training.weight / training.weight.sum()
         self._alike = max(self._gains.sum(), 0.0)
         self._ceiling = float(self._gains.clip(0).sum() - self._alike)
-        self._charge = _CHARGE * max(self._ceiling, training.sample.standard_error(training.benefit))
+        self.charge = _CHARGE * max(self._ceiling, training.sample.standard_error(training.benefit))
 
-    def of(self, eta: Array) -> float:
-        """The gain over treating everyone alike, less the charges."""
-        treat = eta[0] + combine(eta[1:], self._fitter.training.Z.T) > 0
-        return float(self._gains @ treat - self._alike - self._charges(eta[1:] != 0))
+    def of(self, treat: Array, terms: int) -> float:
+        """The gain of these decisions over treating everyone alike, less the charges."""
+        return float(self._gains @ treat - self._alike - self.charge * terms)
 
-    def _charges(self, columns: Array) -> float:
-        return self._charge * int(np.count_nonzero(columns & ~self._fitter.protected))
+    def of_line(self, eta: Array, fitter: Fitter) -> float:
+        return self.of(eta[0] + combine(eta[1:], fitter.training.Z.T) > 0, _charged(eta[1:] != 0, fitter))
 
-    def best(self, path: list[Solved], plausible: Array, final_rule: Callable[[int], Array]) -> int:
+    def best(self, fitter: Fitter, path: list[Solved], plausible: Array, final_rule: Callable[[int], Array]) -> int:
         """Of the plausible positions on the path, the one whose pruned and refitted rule is worth most."""
         indexes = np.flatnonzero(plausible).tolist()
         best, most, refitted = indexes[0], -np.inf, set()
         for index in indexes:
-            columns = self._fitter.survivors(path[index])
-            if self._ceiling - self._charges(columns) <= most or columns.tobytes() in refitted:
+            columns = fitter.survivors(path[index])
+            if self._ceiling - self.charge * _charged(columns, fitter) <= most or columns.tobytes() in refitted:
                 continue  # a refit is not cheap
             eta = final_rule(index)
-            if self._fitter.plan.settings.refit and np.array_equal(eta[1:] != 0, columns):
+            if fitter.plan.settings.refit and np.array_equal(eta[1:] != 0, columns):
                 refitted.add(columns.tobytes())  # another λ with these columns would give the same rule
-            if eta[1:].any() and (worth := self.of(eta)) > most:
+            if eta[1:].any() and (worth := self.of_line(eta, fitter)) > most:
                 best, most = index, worth
         return best
+
+
+def _charged(columns: Array, fitter: Fitter) -> int:
+    return int(np.count_nonzero(columns & ~fitter.protected))

@@ -130,6 +130,29 @@ class ScoreSettings:
 class RuleSettings:
     """How a rule is learned from rewards. For `iitr_cvx.selection`."""
 
+    form: str = setting(
+        "linear",
+        one_of("linear", "scorecard", "points"),
+        "A sum of plain columns; with conditions such as age > 65 as well; or a few conditions with whole points.",
+    )
+    max_terms: int = setting(
+        8,
+        whole_number("a whole number from 1 to 20", lambda count: 1 <= count <= 20),
+        "The most conditions in a point score.",
+        Flag("K", int),
+    )
+    max_points: int = setting(
+        5,
+        whole_number("a whole number from 1 to 100", lambda count: 1 <= count <= 100),
+        "The most points, up or down, for one condition of a point score.",
+        Flag("P", int),
+    )
+    time_limit: float = setting(
+        10.0,
+        number("a number of seconds above 0", lambda seconds: seconds > 0),
+        "For each integer programme of a point score. At the limit the best answer is kept, and its gap reported.",
+        Flag("SECONDS", float),
+    )
     exclude: Any = setting(None, ANYTHING, "Columns that adjust for confounding but may not enter the rule.", COLUMNS)
     use_missing: bool = setting(
         False,

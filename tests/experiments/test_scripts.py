@@ -1,10 +1,12 @@
 import json
 
+import numpy as np
 import pytest
 
-from experiments import coverage, extensions, mechanisms, publish, small_trials
+from experiments import coverage, extensions, forms, mechanisms, publish, small_trials
 from experiments.benchmark import paths
 from experiments.harness import tables
+from experiments.random_studies import People, random_studies
 from iitr_cvx.datasets import simulated_cohort
 from paper_repro import application, claims, configurations, figure1, figure4
 
@@ -20,13 +22,23 @@ def tiny(folder, *more):
         (coverage, ["--designs", "weak 1000"], 1),
         (small_trials, ["--designs", "weak 700"], 2),
         (mechanisms, ["--designs", "paper 400"], 10),
+        (forms, ["--designs", "nhefs 0", "--methods", "iitr", "optimal_tree"], 4),
     ],
-    ids=["extensions", "coverage", "small_trials", "mechanisms"],
+    ids=["extensions", "coverage", "small_trials", "mechanisms", "forms"],
 )
 def test_an_experiment_runs_without_failures(tmp_path, script, options, rows):
     script.main(tiny(tmp_path, *options))
     results = tables.load(tmp_path, script.__name__.removeprefix("experiments."))
     assert len(results) == rows and set(results["error"]) == {""}
+
+
+def test_a_random_study_has_one_truth_for_all_its_samples(tmp_path):
+    simulated_cohort(40, random_state=0)[0].X.assign(y=1.5).to_csv(tmp_path / "mine.csv", index=False)
+    for design in random_studies(People(tmp_path / "mine.csv", drop=("y",)), seed=0, count=6).values():
+        train, test = (design(4000, np.random.default_rng(seed)) for seed in (1, 2))
+        truths = [set(zip(each.X.sum(axis=1), each.effect, strict=True)) for each in (train, test)]
+        assert truths[0] == truths[1] and 0 < train.optimal.mean() < 1 and "y" not in train.X
+        assert abs(np.mean(train.y - train.baseline - train.treatment * train.effect)) < 0.1
 
 
 def test_a_tiny_reproduction_of_the_paper(tmp_path):

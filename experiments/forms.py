@@ -1,0 +1,67 @@
+"""The three forms of rule against a causal forest and two policy trees, on random studies and on fixed designs."""
+
+import time
+from pathlib import Path
+
+from numpy.random import Generator
+
+from experiments import peers, selected
+from experiments.designs import DESIGNS
+from experiments.harness import Experiment, Measures, Method, Trial, script
+from experiments.methods import METHODS, graded, peer
+from experiments.random_studies import People, random_studies
+from iitr_cvx import IITR, datasets
+from iitr_cvx.estimator import procedure_of
+from iitr_cvx.settings.declaration import names
+
+SEED = 7  # the forms were tuned on the studies of seeds 100 and 101
+FORMS = ("linear", "scorecard", "points")
+WIDE = "curved with 60 columns"
+FIXED = ("curved", "paper", "weak", "correlated", "null")
+
+
+def wide(rows: int | None, rng: Generator) -> datasets.Simulation:
+    return datasets.simulate("curved", rows, 60, random_state=rng)
+
+
+def each_form(trial: Trial) -> list[Measures]:
+    """They share one set of rewards, and each is charged the time that those took."""
+    started = time.process_time()
+    procedure, train = procedure_of(IITR(random_state=trial.seed)), trial.train
+    covariates, scoring, folds = procedure.prepare(procedure.study(train.X, train.y, treatment=train.treatment))
+    shared = time.process_time() - started
+
+    def measured(form: str) -> Measures:
+        started = time.process_time()
+        learned = procedure.with_form(form).learner.learn(covariates, scoring.rewards, folds, procedure.run)
+        seconds = shared + time.process_time() - started
+        found = {"terms": len(learned.rule.terms), "timed_out": learned.record.log.timed_out, "seconds": seconds}
+        return graded(learned.rule, trial) | found | {"variant": form}
+
+    return [measured(form) for form in FORMS]
+
+
+def main(argv: list[str] | None = None) -> None:
+    parser = selected.with_selection(script.parser(__doc__, 50, "experiments/results"))
+    parser.add_argument("--studies", type=script.positive, default=60, help="random ones (default: %(default)s)")
+    parser.add_argument("--covariates", type=Path, help="a file whose rows give half as many studies again")
+    parser.add_argument("--drop", type=names, default=[], metavar="A,B", help="its columns that are not covariates")
+    arguments = parser.parse_args(argv)
+
+    studies = random_studies(People(), seed=SEED, count=arguments.studies)
+    if arguments.covariates:
+        people = People(arguments.covariates, tuple(arguments.drop))
+        studies |= random_studies(people, seed=SEED + 1, count=arguments.studies // 2)
+    ours = {"iitr": Method(each_form)}
+    others = {"causal_forest_500": peer(peers.causal_forest, trees=500)}
+    others |= {name: METHODS[name] for name in ("dr_policy_tree", "optimal_tree")}
+    experiments = [
+        Experiment(studies, ours | others, 1, SEED, arguments.rows),
+        Experiment({name: DESIGNS[name] for name in FIXED}, ours, arguments.replications, SEED, arguments.rows),
+        Experiment({WIDE: wide}, ours, min(arguments.replications, 10), SEED, arguments.rows),
+    ]
+    selected.run_and_save(experiments, "forms", arguments)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,96 @@
+"""The few conditions that best tell those who benefit from those who do not, according to a fitted benefit.
+
+A point score has no plain columns and few terms, so none may be spent on how large a benefit is. Conditions are added
+one at a time to a logistic regression of the benefit's sign, in which each patient counts for its size.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from iitr_cvx._arrays import Array
+from iitr_cvx.selection.bins import Condition
+from iitr_cvx.selection.candidates import Candidates
+from iitr_cvx.selection.regression import Regression, Target
+
+_RIDGE, _NEWTON_STEPS, _LEAST_VARIANCE = 1e-3, 8, 0.02  # these keep the fit finite where the conditions separate
+_MUST_ADD = {"step": 1.0, "band": 1.2, "pair": 1.5}  # a condition that is harder to read must add that much more
+
+
+@dataclass(frozen=True)
+class Draft:
+    conditions: tuple[Condition, ...]
+    log_odds: Array  # of each condition
+    regret: float  # the mean benefit that the logistic regression's decisions still lose
+
+
+class Boundary:
+    def __init__(self, candidates: Candidates, benefit: Array, weight: Array) -> None:
+        self._candidates, self._helped = candidates, 1.0 * (benefit > 0)
+        self._at_stake = float(np.average(np.abs(benefit), weights=weight))
+        self._weight = weight * np.abs(benefit) / (weight @ np.abs(benefit) or 1.0)
+
+    def drafts(self, *, open_axes: Array, first_axes: Sequence[int], most_axes: int | None) -> Iterator[Draft]:
+        """Ever longer lists of conditions, until none would add anything. Each of ``first_axes`` gets one first."""
+        conditions: list[Condition] = []
+        numbers = np.arange(len(open_axes))
+        while self._weight.any():
+            used = {span.axis for condition in conditions for span in condition}
+            allowed = open_axes & np.isin(numbers, list(used)) if len(used) == most_axes else open_axes
+            if is_forced := len(conditions) < len(first_axes):
+                allowed = numbers == first_axes[len(conditions)]
+            added = self._best_addition(conditions, allowed, pairs=most_axes is None and not is_forced)
+            if added is None:
+                return
+            conditions.append(added)
+            for place, condition in enumerate(conditions):
+                without = self._regression(conditions[:place] + conditions[place + 1 :])
+                simpler = self._candidates.simpler(condition) if place >= len(first_axes) else []
+                conditions[place] = self._best_of(self._offers([condition, *simpler], without)) or condition
+            if len(conditions) >= len(first_axes):
+                yield self._draft(conditions)
+
+    def _draft(self, conditions: list[Condition]) -> Draft:
+        design = self._design(conditions)
+        log_odds = self._logistic(design)
+        wrong = (log_odds @ design > 0) != self._helped
+        return Draft(tuple(conditions), log_odds[1:], regret=self._at_stake * float(self._weight @ wrong))
+
+    def _best_addition(self, conditions: list[Condition], open_axes: Array, *, pairs: bool) -> Condition | None:
+        fit, candidates = self._regression(conditions), self._candidates
+        offers = self._offers(candidates.singles(fit, open_axes), fit)
+        if pairs:
+            parents = [span for condition in [*list(offers)[:1], *conditions] for span in condition]
+            offers |= self._offers(candidates.pairs(fit, parents, open_axes), fit)
+        return self._best_of(offers)
+
+    def _offers(self, conditions: list[Condition], fit: Regression) -> dict[Condition, float]:
+        refined = (self._candidates.refined(condition, fit) for condition in conditions)
+        return {each: evidence / _MUST_ADD[self._candidates.kind(each)] for each, evidence in refined if evidence > 0}
+
+    @staticmethod
+    def _best_of(offers: dict[Condition, float]) -> Condition | None:
+        return max(offers, key=offers.__getitem__, default=None)
+
+    def _design(self, conditions: list[Condition]) -> Array:
+        return np.array([np.ones(len(self._weight)), *map(self._candidates.holds, conditions)])
+
+    def _logistic(self, design: Array) -> Array:
+        coefficients, ridge = np.zeros(len(design)), _RIDGE * np.eye(len(design))
+        for _ in range(_NEWTON_STEPS):
+            chance = expit(coefficients @ design)
+            curvature = (design * (self._weight * chance * (1 - chance))) @ design.T + ridge
+            slope = design @ (self._weight * (self._helped - chance)) - ridge @ coefficients
+            coefficients += np.linalg.solve(curvature, slope)
+        return coefficients
+
+    def _regression(self, conditions: list[Condition]) -> Regression:
+        """The least squares problem of one more Newton step, by which a further condition can be judged."""
+        design = self._design(conditions)
+        log_odds = self._logistic(design) @ design
+        chance = expit(log_odds)
+        variance = np.maximum(chance * (1 - chance), _LEAST_VARIANCE)
+        weight = self._weight * variance
+        return Regression(Target(log_odds + (self._helped - chance) / variance, weight, weight**2), list(design[1:]))

@@ -1,0 +1,179 @@
+"""The conditions that would add most to a regression on one set of rows: steps, bands, sets of levels and pairs."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from iitr_cvx._arrays import Array
+from iitr_cvx.selection.bins import Axis, Binned, Category, Condition, Measurement, Span
+from iitr_cvx.selection.regression import Regression
+
+# Each side of a condition must hold this many patients, and this share of them.
+_FEWEST_PATIENTS, _LEAST_SHARE = 20, 0.02
+_DISTINCT_CUTS = 32  # closer cuts are so alike that they hardly count as further tries
+_ROUGH_CUTS = 16  # at which bands are first sought
+_PRICE_OF_ROUGHNESS = 0.5  # in z², for a cut such as 65 in place of 70, or 63 in place of 65
+_MOST_PARENTS = 12
+
+
+def fewest_patients(patients: Array) -> float:
+    return max(_FEWEST_PATIENTS, _LEAST_SHARE * float(patients.sum()))
+
+
+class Candidates:
+    """A step is a cut or a single level, and a band is two cuts or a set of levels."""
+
+    def __init__(self, binned: Binned, rows: Array, patients: Array) -> None:
+        self.binned, self._rows, self._patients = binned, rows, patients
+        self._fewest = fewest_patients(patients)
+        axes = binned.axes
+        self._bin_of_row = [axis.bin_of_row[rows] for axis in axes]
+        self._first_bin = np.cumsum([0, *(axis.size for axis in axes)])
+        flat = (
+            np.array(self._bin_of_row, dtype=int).reshape(len(axes), len(patients)).T + self._first_bin[:-1]
+        ).ravel()
+        starts = np.arange(len(patients) + 1) * len(axes)
+        self._by_bin = sparse.csc_array((np.ones(len(flat)), flat, starts), (self._first_bin[-1], len(patients)))
+
+        runs = np.array([run for number in range(len(axes)) for run in self._runs(number)]).reshape(-1, 4)
+        self._axis, self._start, self._end, self._sign = runs.T.astype(int)
+        inside = self._totals(patients[None])[:, 0]
+        large = (inside >= self._fewest) & (inside <= patients.sum() - self._fewest)
+        self._axis, self._start, self._end, self._sign = runs[large].T.astype(int)
+        is_measurement = np.array([isinstance(axis, Measurement) for axis in axes], dtype=bool)
+        self._is_band = is_measurement[self._axis] & (self._end < self._first_bin[self._axis + 1])
+        self._is_free = np.array([not axis.is_signed for axis in axes], dtype=bool)
+
+        cuts = np.minimum(np.bincount(self._axis[~self._is_band], minlength=len(axes)), _DISTINCT_CUTS)
+        bands = np.where(is_measurement, cuts * (cuts - 1) / 2, 2.0 ** (np.minimum(cuts, 12) - 1) - cuts)
+        # How many distinct conditions of each kind there are to choose from.
+        self.tries = {"step": cuts.sum(), "band": cuts.sum() + bands.clip(0).sum(), "pair": 2.0 * cuts.sum() ** 2}
+
+    def _runs(self, number: int) -> Iterator[tuple[int, int, int, float]]:
+        """Runs of neighbouring bins: the axis, the first bin, the one after the last, and the sign demanded."""
+        axis, first = self.binned.axes[number], self._first_bin[number]
+        if isinstance(axis, Category):
+            for level in range(1 if axis.is_signed or axis.size == 2 else 0, axis.size):
+                yield number, first + level, first + level + 1, axis.signs[level - 1] if level else 0
+            return
+        for start in range(1, axis.size):
+            yield number, first + start, first + axis.size, axis.signs[0]
+        if not axis.is_signed:
+            rough = np.unique(np.linspace(1, axis.size - 1, _ROUGH_CUTS).round().astype(int))
+            yield from ((number, first + start, first + end, 0) for start, end in itertools.combinations(rough, 2))
+
+    def _totals(self, values: Array) -> Array:
+        """For each run, the sums over its patients. ``values`` has a row for each quantity."""
+        running = np.zeros((self._by_bin.shape[0] + 1, len(values)))
+        np.cumsum(self._by_bin @ values.T, axis=0, out=running[1:])
+        return running[self._end] - running[self._start]
+
+    def _span(self, run: int) -> Span:
+        axis = int(self._axis[run])
+        return Span(
+            axis, frozenset(range(self._start[run] - self._first_bin[axis], self._end[run] - self._first_bin[axis]))
+        )
+
+    def holds(self, condition: Condition) -> Array:
+        return self.binned.holds(condition, self._rows)
+
+    def can_cut(self, axis: int) -> bool:
+        return bool((self._axis == axis).any())
+
+    def kind(self, condition: Condition) -> str:
+        if len(condition) > 1:
+            return "pair"
+        axis, bins = self.binned.axes[condition[0].axis], condition[0].bins
+        if isinstance(axis, Category):
+            return "step" if len(bins) in (1, axis.size - 1) else "band"
+        return "step" if 0 in bins or axis.size - 1 in bins else "band"
+
+    def singles(self, fit: Regression, open_axes: Array | bool = True) -> list[Condition]:
+        """The best step, the best band, and a set of each category's levels."""
+        open_axes = np.broadcast_to(open_axes, len(self.binned.axes))
+        totals = self._totals(np.vstack([fit.weighted_residual, fit.weighted]))
+        evidence = fit.evidence_for(along=totals[:, 0], norm=totals[:, 1], cross=totals[:, 1:])
+        evidence *= open_axes[self._axis] & (totals[:, 0] * self._sign >= 0)
+        best = [np.argmax(evidence * kind) for kind in (~self._is_band, self._is_band) if (evidence * kind).any()]
+        found: list[Condition] = [(self._span(int(run)),) for run in best]
+        many_levels = np.array([isinstance(axis, Category) and axis.size > 3 for axis in self.binned.axes], dtype=bool)
+        for axis in np.flatnonzero(many_levels & open_axes & self._is_free).tolist():
+            found.append((Span(axis, frozenset([1])),))  # `refined` chooses the levels
+        return found
+
+    def pairs(self, fit: Regression, parents: list[Span], open_axes: Array | bool = True) -> list[Condition]:
+        """The step that best divides the patients of one of these spans, or those outside it, taken each way round."""
+        parents = [span for span in dict.fromkeys(parents) if self._is_free[span.axis]][:_MOST_PARENTS]
+        parents += [self.binned.others(span) for span in parents if self._has_an_opposite(span)]
+        parents = [span for span in parents if self.holds((span,)) @ self._patients >= 2 * self._fewest]
+        if not parents:
+            return []
+        inside = np.array([self.holds((span,)) for span in parents])
+        along, weight = inside * fit.weighted_residual, inside * fit.weighted[0]
+        run_along, run_weight = np.hsplit(self._totals(np.vstack([along, weight])), 2)
+        share = run_weight / weight.sum(axis=1)
+        least = self._fewest / (inside @ self._patients)
+        usable = (
+            (share >= least)
+            & (share <= 1 - least)
+            & ((self._is_free & open_axes)[self._axis] & ~self._is_band)[:, None]
+        )
+        usable &= self._axis[:, None] != [span.axis for span in parents]
+        explained = (run_along - share * along.sum(axis=1)) ** 2
+        explained = np.divide(explained, run_weight * (1 - share), out=np.zeros(share.shape), where=usable)
+        if not explained.any():
+            return []
+        run, parent = np.unravel_index(np.argmax(explained), explained.shape)
+        child = self._span(int(run))
+        return [(parents[parent], child), (parents[parent], self.binned.others(child))]
+
+    def _has_an_opposite(self, span: Span) -> bool:
+        return isinstance(self.binned.axes[span.axis], Category) or self.kind((span,)) == "step"
+
+    def simpler(self, condition: Condition) -> list[Condition]:
+        """Each half of a pair, or each end of a band."""
+        if len(condition) > 1:
+            return [(span,) for span in condition]
+        [(axis, bins)] = condition
+        if self._has_an_opposite(condition[0]):
+            return []
+        return [(Span(axis, frozenset(range(cut, self.binned.axes[axis].size))),) for cut in (min(bins), max(bins) + 1)]
+
+    def refined(self, condition: Condition, fit: Regression) -> tuple[Condition, float]:
+        """With each cut-point moved, and each set of levels chosen, to add most to ``fit``; and its evidence then."""
+        evidence = []
+        for place, span in enumerate(condition):
+            rest = condition[:place] + condition[place + 1 :]
+            inside = self.holds(rest) if rest else 1.0
+            axis = self.binned.axes[span.axis]
+            by_row = np.vstack([self._patients, fit.weighted_residual, fit.weighted]) * inside
+            sums = np.array([np.bincount(self._bin_of_row[span.axis], row, axis.size) for row in by_row]).T
+            for end in ("start", "end") if isinstance(axis, Measurement) else ("levels",):
+                options, roughness = _alternatives(axis, span.bins, end, sums)
+                totals = options @ sums
+                found = fit.evidence_for(along=totals[:, 1], norm=totals[:, 2], cross=totals[:, 2:])
+                found *= (totals[:, 0] >= self._fewest) & (totals[:, 0] <= sums[:, 0].sum() - self._fewest)
+                found *= totals[:, 1] * self.binned.sign(condition) >= 0
+                best = int(np.argmax(np.where(found > 0, found - _PRICE_OF_ROUGHNESS * roughness, -np.inf)))
+                evidence.append(float(found[best]))
+                if found[best] > 0:
+                    span = Span(span.axis, frozenset(np.flatnonzero(options[best]).tolist()))
+            condition = (*condition[:place], span, *condition[place + 1 :])
+        return condition, evidence[-1] if min(evidence) > 0 else 0.0
+
+
+def _alternatives(axis: Axis, bins: frozenset[int], end: str, sums: Array) -> tuple[Array, Array]:
+    """A row of 0 and 1 for each set of bins that may replace ``bins``, and the roughness of each."""
+    every = np.arange(len(sums))
+    if isinstance(axis, Measurement) and end == "start" and min(bins) > 0:
+        return 1.0 * ((every >= every[1 : max(bins) + 1, None]) & (every <= max(bins))), axis.roughness[: max(bins)]
+    if isinstance(axis, Measurement) and end == "end" and max(bins) < every[-1]:
+        return 1.0 * ((every >= min(bins)) & (every <= every[min(bins) : -1, None])), axis.roughness[min(bins) :]
+    options = np.isin(every, list(bins))[None]
+    if isinstance(axis, Category) and not axis.is_signed:
+        # The best set of levels is one end of their order by mean residual.
+        rank = np.argsort(np.argsort(sums[:, 1] / sums[:, 2].clip(1e-300), kind="stable"))
+        options = np.vstack([options, rank >= every[1:, None], rank < every[1:, None]])
+    return 1.0 * options, np.zeros(len(options))

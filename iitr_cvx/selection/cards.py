@@ -1,0 +1,141 @@
+"""The point scores of each length that one set of rows gives."""
+
+import itertools
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from iitr_cvx._arrays import Array
+from iitr_cvx.convex.dc import SolverLog
+from iitr_cvx.convex.whole_numbers import WholeNumberProblem
+from iitr_cvx.errors import InputError
+from iitr_cvx.scores.rewards import Rewards
+from iitr_cvx.selection.bins import Condition
+from iitr_cvx.selection.boundary import Boundary, Draft
+from iitr_cvx.selection.by_line import SINGLED_OUT
+from iitr_cvx.selection.candidates import Candidates, fewest_patients
+from iitr_cvx.selection.finder import Finder
+from iitr_cvx.selection.training import Training
+from iitr_cvx.selection.worth import Worth
+from iitr_cvx.settings import RuleSettings
+from iitr_cvx.sparse_line import sparse_line
+
+
+@dataclass(frozen=True)
+class Card:
+    """``eta`` has the intercept, and then the points of each condition. None of those is 0."""
+
+    conditions: tuple[Condition, ...]
+    eta: Array
+    draft: Draft | None = None  # the conditions that were tried
+    gap: float = 0.0  # by how much other points for the conditions tried might still raise the value
+
+
+class CardMaker:
+    def __init__(self, finder: Finder, settings: RuleSettings, rewards: Rewards, rows: Array, log: SolverLog) -> None:
+        self._binned, self._settings, self._rows, self._log = finder.binned, settings, rows, log
+        self.training = training = Training.of(finder.layout(rewards, rows).Z, rewards, rows)
+        self._candidates = Candidates(self._binned, rows, training.sample.patients)
+        included = set(np.compress(finder.plain.demands.included, finder.plain.columns.sources))
+        self._included = [number for number, axis in enumerate(self._binned.axes) if axis.column in included]
+        if len(included) > settings.max_terms:
+            raise InputError(f"{len(included)} columns are included, but max_terms={settings.max_terms}. Raise that.")
+
+        size = training.sample.effective_size
+        self._benefit = sparse_line(training.Z, training.contrast, training.line_weight, size)(training.Z)
+        budget = settings.binding_budget
+        self.price = 0.0 if budget is None else max(self._quantile(1 - budget), 0.0)
+
+    def _quantile(self, share: float) -> float:
+        return float(np.quantile(self._benefit, share, weights=self.training.weight, method="inverted_cdf"))
+
+    @cached_property
+    def worth(self) -> Worth:
+        return Worth(self.training, price=self.price, size=self.training.sample.effective_size)
+
+    @property
+    def constant(self) -> Card:
+        everyone = self._settings.binding_budget is None and self.training.weight @ self.training.benefit > 0
+        return Card((), np.array([1.0 if everyone else -1.0]))
+
+    def drafts(self, columns: Collection[str] | None = None) -> list[Draft]:
+        """With one condition more each time. ``columns`` are those that may be used, by default all."""
+        training, axes = self.training, self._binned.axes
+        helped, threshold = training.sample.patients @ (self._benefit > self.price), self.price
+        # If nearly all seem to be helped, or none, the conditions to try are those of the least typical.
+        if min(helped, training.sample.patients.sum() - helped) < fewest_patients(training.sample.patients):
+            threshold = self._quantile(SINGLED_OUT if helped > training.sample.patients.sum() / 2 else 1 - SINGLED_OUT)
+        open_axes = np.array([columns is None or axis.column in columns for axis in axes], dtype=bool)
+        first = [axis for axis in self._included if open_axes[axis] and self._candidates.can_cut(axis)]
+        drafts = Boundary(self._candidates, self._benefit - threshold, training.weight).drafts(
+            open_axes=open_axes, first_axes=first, most_axes=self._settings.max_variables
+        )
+        kept = []
+        for draft in drafts:
+            kept.append(draft)
+            if len(draft.conditions) >= self._settings.max_terms or draft.regret < self.worth.charge:
+                break  # no further term could pay for itself
+        return kept
+
+    def by_length(self, drafts: list[Draft]) -> Iterator[Card]:
+        """For 0 to ``max_terms`` conditions. Where no draft is that long, the longest shorter one stands in."""
+        card, by_length = self.constant, {len(draft.conditions): draft for draft in drafts}
+        for length in range(self._settings.max_terms + 1):
+            card = self.searched(by_length[length]) if length in by_length else card
+            yield card
+
+    def searched(self, draft: Draft) -> Card:
+        """With points from a quick search, which is enough to compare lengths by."""
+        return self._card(draft, self._problem(draft).search(draft.log_odds))
+
+    def solved(self, draft: Draft) -> Card:
+        """With the points that maximise the estimated value."""
+        problem = self._problem(draft)
+        solution = problem.solve(start=problem.search(draft.log_odds), time_limit=self._settings.time_limit)
+        self._log.record_whole("HIGHS", proved=solution.proved)
+        return replace(self._card(draft, solution.eta), gap=solution.gap)
+
+    def _card(self, draft: Draft, eta: Array) -> Card:
+        scoring = eta[1:] != 0
+        card = Card(tuple(itertools.compress(draft.conditions, scoring)), eta[np.r_[True, scoring]], draft)
+        return card if self.divides(card) else self.constant
+
+    def _problem(self, draft: Draft) -> WholeNumberProblem:
+        training, most, budget = self.training, self._settings.max_points, self._settings.binding_budget
+        signs = np.array([self._binned.sign(condition) for condition in draft.conditions])
+        # The first condition of an included column must score, in the direction that it leans.
+        must_score = np.array(self._first_of_an_included_column(draft))
+        signs = np.where(must_score & (signs == 0), np.where(draft.log_odds < 0, -1.0, 1.0), signs)
+        share = training.weight / training.weight.sum()
+        return WholeNumberProblem(
+            self._holds(draft.conditions, self._rows),
+            share * training.benefit,
+            lowest=np.where(signs > 0, 1.0 * must_score, -most),
+            highest=np.where(signs < 0, -1.0 * must_score, most),
+            size=share,
+            capacity=budget,
+        )
+
+    def _first_of_an_included_column(self, draft: Draft) -> list[bool]:
+        axes = [condition[0].axis for condition in draft.conditions]
+        return [axis in self._included and axis not in axes[:place] for place, axis in enumerate(axes)]
+
+    def singling_out_a_few(self, draft: Draft) -> Card | None:
+        """A candidate to measure where no points beat a single arm: the first condition alone, if it is affordable."""
+        rises = draft.log_odds[0] > 0
+        card = Card(draft.conditions[:1], np.array([0.0, 1.0] if rises else [1.0, -1.0]))
+        treated = float(self.training.sample.mean(1.0 * (self.score(card, self._rows) > 0)))
+        is_allowed = self._binned.sign(card.conditions[0]) * card.eta[1] >= 0
+        return card if is_allowed and treated <= (self._settings.binding_budget or 1.0) else None
+
+    def _holds(self, conditions: tuple[Condition, ...], rows: Array) -> Array:
+        return np.array([self._binned.holds(condition, rows) for condition in conditions]).reshape(-1, len(rows)).T
+
+    def score(self, card: Card, rows: Array) -> Array:
+        return card.eta[0] + self._holds(card.conditions, rows) @ card.eta[1:]
+
+    def divides(self, card: Card) -> bool:
+        treat = self.score(card, self._rows) > 0
+        return bool(treat.any() and not treat.all())

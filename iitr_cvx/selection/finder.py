@@ -1,0 +1,70 @@
+"""Find, on any set of rows, the conditions that should stand beside the plain columns."""
+
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+
+from iitr_cvx._arrays import Array
+from iitr_cvx.data.covariates import Covariates
+from iitr_cvx.data.sample import Sample
+from iitr_cvx.scores.rewards import Rewards
+from iitr_cvx.selection.bins import Binned
+from iitr_cvx.selection.candidates import fewest_patients
+from iitr_cvx.selection.layout import Layout
+from iitr_cvx.selection.search import Found, search
+from iitr_cvx.selection.view import Backdrop, RuleView
+from iitr_cvx.settings import RuleSettings
+
+
+class Finder:
+    def __init__(self, covariates: Covariates, sample: Sample, settings: RuleSettings) -> None:
+        self.covariates, self._weight = covariates, sample.weight
+        plain = Layout.plain(covariates, sample, settings)
+        columns, demands, named = plain.columns, plain.demands, _named_in_functions(plain, sample, settings)
+        is_anchor = np.arange(len(columns.sources)) == columns.anchor
+        self._asked_for = demands.included | is_anchor | np.isin(columns.sources, list(named))
+        self._pairs = settings.max_variables is None and settings.penalty != "group"  # these count a term once
+
+        # A plain column is no term either if all but a handful of patients have the same value of it.
+        differing = sample.patients @ (np.median(plain.Z, axis=0) != plain.Z)
+        handful = (differing < fewest_patients(sample.patients)) & ~self._asked_for
+        self.plain = replace(plain, demands=replace(demands, barred=demands.barred | handful))
+        contradictory = set(np.compress(demands.barred, columns.sources))
+        self.binned = Binned.of(covariates, columns, sample.weight, signs=demands.signs, left_out=named | contradictory)
+
+    def found(self, rewards: Rewards, rows: Array, *, conditions: bool = True) -> Found:
+        return search(self.binned if conditions else Binned([]), self.plain, rewards, rows, pairs=self._pairs)
+
+    def layout(self, rewards: Rewards, rows: Array) -> Layout:
+        """For all rows, with the conditions that these rows show. Plain columns that were passed over stay out."""
+        found, plain = self.found(rewards, rows), self.plain
+        if not found.conditions:
+            return plain
+        holds = np.column_stack([self.binned.holds(condition) for condition in found.conditions])
+        columns = plain.columns.with_conditions(list(map(self.binned.term, found.conditions)), holds, self._weight)
+        passed_over = ~np.isin(np.arange(plain.Z.shape[1]), found.plain) & ~self._asked_for
+        demands, nothing = plain.demands, np.zeros(len(found.conditions), dtype=bool)
+        demands = replace(
+            demands,
+            source=pd.factorize(pd.Series(columns.sources))[0],
+            signs=np.r_[demands.signs, list(map(self.binned.sign, found.conditions))],
+            barred=np.r_[
+                demands.barred | (passed_over & (demands.backdrop is None)), nothing
+            ],  # a constraint may need one
+            included=np.r_[demands.included, nothing],
+            backdrop=demands.backdrop and Backdrop.of(self.covariates, columns, demands.backdrop.names),
+        )
+        return Layout(columns, demands, columns.standardised())
+
+
+def _named_in_functions(plain: Layout, sample: Sample, settings: RuleSettings) -> set[str]:
+    """A condition on a column would get round a constraint on its coefficient, so such a column stays plain."""
+    if plain.demands.backdrop is None:
+        return set()
+    eta = cp.Variable(plain.Z.shape[1] + 1)
+    view = RuleView(eta, plain.demands.backdrop, Z=plain.Z, weight=sample.weight, rows=None)
+    for function in filter(callable, (settings.constraints, settings.penalty)):
+        view.passed_to(function)
+    return view.coef.columns_named

@@ -1,0 +1,24 @@
+"""The terms that a rule may be made of, with what the user asks of them."""
+
+from dataclasses import dataclass
+
+from iitr_cvx._arrays import Array
+from iitr_cvx.data.covariates import Covariates
+from iitr_cvx.data.sample import Sample
+from iitr_cvx.selection.columns import RuleColumns
+from iitr_cvx.selection.demands import Demands
+from iitr_cvx.settings import RuleSettings
+
+
+@dataclass(frozen=True)
+class Layout:
+    columns: RuleColumns
+    demands: Demands
+    Z: Array  # the standardised columns, for all rows
+
+    @classmethod
+    def plain(cls, covariates: Covariates, sample: Sample, settings: RuleSettings) -> "Layout":
+        columns = RuleColumns(
+            covariates, sample, exclude=settings.exclude, anchor=settings.anchor, use_missing=settings.use_missing
+        )
+        return cls(columns, Demands.of(settings, covariates, columns), columns.standardised())

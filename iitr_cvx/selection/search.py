@@ -1,0 +1,127 @@
+"""Find the conditions on which the effect depends, beyond what plain columns explain: a stepwise regression.
+
+A term must show more evidence the more terms of its kind there were to choose from, so a plain column is cheapest and a
+pair of conditions dearest. The bar falls as terms are found, as in Benjamini and Hochberg's procedure.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri
+
+from iitr_cvx._arrays import Array, take_columnwise
+from iitr_cvx.scores.rewards import Rewards, contrast_of
+from iitr_cvx.selection.bins import Binned, Condition
+from iitr_cvx.selection.candidates import Candidates
+from iitr_cvx.selection.demands import Demands
+from iitr_cvx.selection.layout import Layout
+from iitr_cvx.selection.regression import Regression, Target
+
+_FALSE_DISCOVERY_RATE = 0.05
+_FALSE_PLAIN_COLUMNS = 0.5  # expected by chance; that can be many, since the penalty still follows
+_MOST_CONDITIONS = 25
+_MOST_STEPS = 80
+_MOST_ROWS = 100_000
+
+Piece = int | Condition  # a plain column's position, or a condition
+
+
+@dataclass(frozen=True)
+class Found:
+    plain: list[int]
+    conditions: list[Condition]
+    coefficients: Array  # the intercept's, the plain columns' and the conditions'
+
+    def benefit(self, Z: Array, binned: Binned) -> Array:
+        """The fitted contrast of all rows."""
+        return self.coefficients @ np.array([np.ones(len(Z)), *Z.T[self.plain], *map(binned.holds, self.conditions)])
+
+
+def search(binned: Binned, plain: Layout, rewards: Rewards, rows: Array, *, pairs: bool) -> Found:
+    """On these rows, or an even spread of very many."""
+    rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_ROWS)).round().astype(int)]
+    part = rewards.take(rows)
+    target = Target(contrast_of(part.target), part.line_weight, part.sample.squared_weight * part.precision**2)
+    candidates = Candidates(binned, rows, part.sample.patients)
+    return _Stepwise(candidates, take_columnwise(plain.Z, rows), target, plain.demands, pairs=pairs).run()
+
+
+class _Stepwise:
+    def __init__(self, candidates: Candidates, Z: Array, target: Target, demands: Demands, *, pairs: bool) -> None:
+        self._candidates, self._Z, self._target = candidates, Z, target
+        self._signs, self._usable, self._pairs = demands.signs, ~demands.barred, pairs
+        self._norms = np.einsum("i,ij,ij->j", target.weight, Z, Z)
+        self._terms: dict[Piece, Array] = {}
+
+    def run(self) -> Found:
+        seen = set()
+        for _ in range(_MOST_STEPS):
+            seen.add(frozenset(self._terms))
+            added = self._best_addition()
+            if added is None or len(self._conditions) >= _MOST_CONDITIONS:
+                break
+            self._terms[added] = self._values(added)
+            self._tidy(near=added)
+            if frozenset(self._terms) in seen:
+                break
+        self._tidy(near=None)
+        plain = [piece for piece in self._terms if isinstance(piece, int)]
+        fit = Regression(self._target, [*map(self._values, plain), *map(self._values, self._conditions)])
+        return Found(plain, self._conditions, fit.coefficients)
+
+    @property
+    def _conditions(self) -> list[Condition]:
+        return [piece for piece in self._terms if not isinstance(piece, int)]
+
+    def _values(self, piece: Piece) -> Array:
+        return self._Z[:, piece] if isinstance(piece, int) else 1.0 * self._candidates.holds(piece)
+
+    def _fit(self) -> Regression:
+        return Regression(self._target, list(self._terms.values()))
+
+    def _bar(self, piece: Piece) -> float:
+        """The z² that it needs to enter, or to stay."""
+        if isinstance(piece, int):
+            return float(chdtri(1, min(_FALSE_PLAIN_COLUMNS / len(self._usable), 0.05)))
+        rank = 1 + sum(other != piece for other in self._conditions)
+        tries = self._candidates.tries[self._candidates.kind(piece)]
+        return float(chdtri(1, min(_FALSE_DISCOVERY_RATE * rank / tries, 0.05)))
+
+    def _best_plain(self, fit: Regression) -> dict[Piece, float]:
+        along = fit.weighted_residual @ self._Z
+        evidence = fit.evidence_for(along=along, norm=self._norms, cross=(fit.weighted @ self._Z).T)
+        evidence *= self._usable & (along * self._signs >= 0)
+        return {int(np.argmax(evidence)): float(evidence.max())}
+
+    def _best_addition(self) -> Piece | None:
+        fit, candidates = self._fit(), self._candidates
+        singles = dict(candidates.refined(condition, fit) for condition in candidates.singles(fit))
+        parents = [span for condition in [*list(singles)[:1], *self._conditions] for span in condition]
+        pairs = dict(candidates.refined(pair, fit) for pair in candidates.pairs(fit, parents)) if self._pairs else {}
+        return self._best_of(self._best_plain(fit) | singles | pairs, fit)
+
+    def _best_of(self, offers: dict[Piece, float], fit: Regression) -> Piece | None:
+        bars = {piece: self._bar(piece) for piece in offers}
+        for piece in sorted(offers, key=lambda piece: bars[piece] - offers[piece]):
+            if min(offers[piece], fit.robust_evidence_for(self._values(piece))) > bars[piece]:
+                return piece
+        return None
+
+    def _tidy(self, near: Piece | None) -> None:
+        """Drop the terms that later ones have made needless. Then move or simplify the conditions near the newest."""
+        while self._terms:
+            margins = self._fit().evidence - [self._bar(piece) for piece in self._terms]
+            if margins.min() > 0:
+                break
+            del self._terms[list(self._terms)[int(np.argmin(margins))]]
+        axes = None if near is None or isinstance(near, int) else {span.axis for span in near}
+        for condition in self._conditions:
+            if axes is None or any(span.axis in axes for span in condition):
+                self._reconsider(condition)
+
+    def _reconsider(self, condition: Condition) -> None:
+        del self._terms[condition]
+        fit, forms = self._fit(), [condition, *self._candidates.simpler(condition)]
+        offers = self._best_plain(fit) | dict(self._candidates.refined(form, fit) for form in forms)
+        if (better := self._best_of(offers, fit)) is not None:
+            self._terms[better] = self._values(better)

@@ -1,0 +1,61 @@
+"""The integer programme against trying every score."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from iitr_cvx.convex.whole_numbers import WholeNumberProblem
+
+
+def every_score(X, gain, size, capacity, lowest, highest):
+    """What each allowed score collects, its number of terms, and the sum of its points' sizes."""
+    for points in itertools.product(
+        *(range(int(low), int(high) + 1) for low, high in zip(lowest, highest, strict=True))
+    ):
+        total = X @ points
+        for threshold in range(int(total.min()), int(total.max()) + 2):
+            if capacity is None or size @ (total >= threshold) <= capacity:
+                yield gain @ (total >= threshold), np.count_nonzero(points), np.abs(points).sum()
+
+
+@settings(max_examples=25)
+@given(
+    seed=st.integers(0, 10_000),
+    columns=st.integers(1, 4),
+    most=st.integers(1, 2),
+    capacity=st.sampled_from([None, 0.3, 0.01]),
+    first_at_least=st.sampled_from([None, 0, 1]),
+    unit=st.sampled_from([1e-9, 1.0, 1e9]),
+)
+def test_it_finds_the_best_score_and_the_shortest_such(seed, columns, most, capacity, first_at_least, unit):
+    rng = np.random.default_rng(seed)
+    X, gain, size = rng.random((60, columns)) < 0.5, unit * rng.standard_normal(60), rng.dirichlet(np.ones(60))
+    lowest, highest = np.full(columns, -1.0 * most), np.full(columns, 1.0 * most)
+    lowest[0] = -most if first_at_least is None else first_at_least
+    problem = WholeNumberProblem(X, gain, lowest=lowest, highest=highest, size=size, capacity=capacity)
+    quick = problem.search(rng.standard_normal(columns))
+    found = problem.solve(start=quick, time_limit=60)
+
+    scores = list(every_score(X, gain, size, capacity, lowest, highest))
+    best = max(value for value, *_ in scores)
+    shortest = min(length for value, *length in scores if value >= best - 1e-9 * unit)
+    assert found.proved and found.gap == 0 and problem.problem.is_mixed_integer()
+    assert [np.count_nonzero(found.eta[1:]), np.abs(found.eta[1:]).sum()] == shortest
+    assert problem.problem.status == "optimal" and found.objective == pytest.approx(best, abs=1e-9 * unit)
+    assert gain @ (found.eta[0] + X @ found.eta[1:] > 0) == pytest.approx(best, abs=1e-9 * unit)
+    for eta in (quick, found.eta):
+        assert (eta == eta.round()).all() and (lowest <= eta[1:]).all() and (eta[1:] <= highest).all()
+        assert size @ (eta[0] + X @ eta[1:] > 0) <= (capacity or 2)
+
+
+def test_at_the_time_limit_the_best_answer_is_kept_with_a_true_gap():
+    rng = np.random.default_rng(0)
+    X, gain, ones = rng.random((400, 6)) < 0.5, rng.standard_normal(400), np.ones(6)
+    problem = WholeNumberProblem(X, gain, lowest=-ones, highest=ones, size=np.ones(400))
+    start = np.r_[0, ones]
+    found = problem.solve(start=start, time_limit=1e-9)
+    best = max(value for value, *_ in every_score(X, gain, gain, None, -ones, ones))
+    assert not found.proved and gain @ (X @ ones > 0) <= found.objective <= best <= found.objective + found.gap
