@@ -15,15 +15,15 @@ from iitr_cvx.data.reading import KEY, ColumnReading, Reading
 from iitr_cvx.data.screening import with_unticked_boxes
 from iitr_cvx.data.study import Study
 from iitr_cvx.procedure import Fit
-from iitr_cvx.rules.apply import reading_for, score_covariates, variables
-from iitr_cvx.rules.linear import LinearRule
+from iitr_cvx.rules.apply import score_covariates, variables
+from iitr_cvx.rules.rule import Rule
 from iitr_cvx.rules.terms import NumberTerm
 
 RECORDED_SETTINGS = ("maximize", "cost", "budget", "horizon", "survival", "missing_outcome")
 _UNTESTED = "This rule is an untested hypothesis: its gain has not been measured on held-out patients."
 
 
-def with_provenance(fit: Fit, rule: LinearRule) -> LinearRule:
+def with_provenance(fit: Fit, rule: Rule) -> Rule:
     """The rule with a record of this study, by which it can later be valued in the same way."""
     study, settings = fit.study, fit.procedure.settings.by_name()
     record = {name: settings[name] for name in RECORDED_SETTINGS} | {
@@ -42,7 +42,7 @@ def with_provenance(fit: Fit, rule: LinearRule) -> LinearRule:
     return replace(rule, study=record, verdict="hypothesis", verdict_text=_UNTESTED)
 
 
-def _two_valued(rule: LinearRule, study: Study[Any]) -> dict[str, list[float]]:
+def _two_valued(rule: Rule, study: Study[Any]) -> dict[str, list[float]]:
     """The rule's numeric columns that hold two values, such as 0 and 1, so that it can be worded by them."""
     numbers = [term.column for term in rule.summands if isinstance(term, NumberTerm)]
     columns = {name: with_unticked_boxes(study.covariates[name]) for name in numbers}
@@ -50,21 +50,15 @@ def _two_valued(rule: LinearRule, study: Study[Any]) -> dict[str, list[float]]:
     return {name: distinct.tolist() for name, distinct in values.items() if len(distinct) == 2}
 
 
-def _reading(rule: LinearRule, study: Study[Any]) -> Reading:
-    """How the file was read, with the range or the levels of each column that the rule needs."""
-    columns, needed, told_by_terms = (
-        dict(study.reading.columns),
-        set(variables(rule)),
-        reading_for(replace(rule, study={})).columns,
-    )
+def _reading(rule: Rule, study: Study[Any]) -> Reading:
+    """How the file was read, with the range of each number that the rule needs."""
+    columns, needed = dict(study.reading.columns), set(variables(rule))
     for name, values in study.covariates.items():
         if name not in needed and name not in columns and not study.reading.detection_limits:
             continue
         column = columns.get(name, ColumnReading())
         if isinstance(values, pd.Categorical):
-            lacks_levels = name in needed and name not in told_by_terms
-            levels = sorted(values.remove_unused_categories().categories) if lacks_levels else None
-            columns[name] = replace(column, type="text" if column.type == "text" else "category", levels=levels)
+            columns[name] = replace(column, type="text" if column.type == "text" else "category")
         else:
             span = _rounded_range(with_unticked_boxes(values)) if name in needed else None
             columns[name] = replace(column, type="number", range=span)

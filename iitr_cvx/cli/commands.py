@@ -16,7 +16,7 @@ import pandas as pd
 import iitr_cvx
 from iitr_cvx._files import write_all
 from iitr_cvx.cli.predictions import with_predictions
-from iitr_cvx.cli.study_file import file_notes, load_rule, read, study_from
+from iitr_cvx.cli.study_file import file_notes, read, saved_rule, study_from
 from iitr_cvx.data.frames import find_columns
 from iitr_cvx.data.notes import Caution, warn, warn_of
 from iitr_cvx.data.reading import KEY
@@ -24,7 +24,7 @@ from iitr_cvx.errors import InputError
 from iitr_cvx.files.write import check_suffix, serialise
 from iitr_cvx.rules.apply import score_table, variables
 from iitr_cvx.rules.file import dumps
-from iitr_cvx.rules.linear import LinearRule
+from iitr_cvx.rules.rule import Rule
 from iitr_cvx.settings import DECLARED
 
 _OUTPUTS = ("rule.json", "result.json", "report.html")
@@ -58,7 +58,7 @@ def _check_wording(arguments: Namespace, study: dict[str, Any]) -> None:
         find_columns([name for name, _ in getattr(arguments, flag)], columns, f"in --{flag}")
 
 
-def _repeat_verdict(rule: LinearRule) -> None:
+def _repeat_verdict(rule: Rule) -> None:
     """Whoever uses a saved rule may never have seen its report."""
     if rule.verdict is not None:
         print(f"verdict: {rule.verdict}. {rule.verdict_text or ''}".strip(), file=sys.stderr)
@@ -142,7 +142,7 @@ def demo(arguments: Namespace) -> None:
 
 
 def predict(arguments: Namespace) -> None:
-    rule, out = load_rule(arguments.rule, arguments), arguments.out
+    rule, out = saved_rule(arguments.rule, arguments), arguments.out
     suffix = out.suffix if out else ".csv"
     check_suffix(suffix)
     table = read(arguments, rule, keep_written=True)
@@ -163,8 +163,8 @@ def predict(arguments: Namespace) -> None:
 def evaluate(arguments: Namespace) -> None:
     from iitr_cvx.validation import evaluate_fixed_rule
 
-    rule = load_rule(arguments.rule, arguments)
-    versus = load_rule(arguments.versus, arguments) if arguments.versus else None
+    rule = saved_rule(arguments.rule, arguments)
+    versus = saved_rule(arguments.versus, arguments) if arguments.versus else None
     table = read(arguments, rule)
     study, notes = study_from(arguments, table, rule.study.get("covariates"))
     needed = [name for each in filter(None, (rule, versus)) for name in variables(each)]
@@ -180,7 +180,7 @@ def evaluate(arguments: Namespace) -> None:
 
 
 def export(arguments: Namespace) -> None:
-    rule = load_rule(arguments.rule)
+    rule = saved_rule(arguments.rule)
     _repeat_verdict(rule)
     print({"text": rule.__str__, "sql": rule.to_sql, "latex": rule.to_latex}[arguments.format]())
 

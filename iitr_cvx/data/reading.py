@@ -23,7 +23,7 @@ _READ_AGAIN = ("y", "treatment", "event")  # the arguments that are read as the 
 class ColumnReading:
     type: str | None = None  # "number", "category", or "text" where the file's format declared it so
     range: list[float] | None = None
-    levels: list[str] | None = None
+    levels: list[str] | None = None  # those of a rule's terms
     unit: str | None = None
     decimal: str | None = None  # where the cells were not plain numbers
     codes: dict[str, str] = field(default_factory=dict)  # the label of each code

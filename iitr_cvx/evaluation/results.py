@@ -6,26 +6,29 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from iitr_cvx._arrays import Splits
+from iitr_cvx._parallel import one_thread
 from iitr_cvx.errors import InputError
 from iitr_cvx.evaluation import profiles, survival, value
 from iitr_cvx.evaluation.cautions import budget_cautions, weight_cautions
 from iitr_cvx.evaluation.curve import ValueCurve, value_curve
 from iitr_cvx.evaluation.estimate import Estimate, estimate
 from iitr_cvx.evaluation.evidence import Evidence
-from iitr_cvx.evaluation.groups import effects_by_level, recommended_groups
-from iitr_cvx.evaluation.heterogeneity import Heterogeneity, find_modifiers
+from iitr_cvx.evaluation.groups import against_the_average, effects_by_level, recommended_groups
+from iitr_cvx.evaluation.heterogeneity import SIGNIFICANT, Heterogeneity, find_modifiers
 from iitr_cvx.evaluation.nested import HeldOut, hold_out, outer_splits
 from iitr_cvx.evaluation.overlap import Overlap, overlap
 from iitr_cvx.evaluation.reliability import comparability_problems, information_problems
 from iitr_cvx.evaluation.sensitivity import Sensitivity, sensitivity
 from iitr_cvx.evaluation.stability import stability
 from iitr_cvx.evaluation.targeting import Targeting, targeting
+from iitr_cvx.evaluation.totals import effects_by_total
 from iitr_cvx.evaluation.value import Evaluation, evaluate
 from iitr_cvx.evaluation.verdict import Findings, Verdict, reach_verdict
 from iitr_cvx.evaluation.vocabulary import Vocabulary, Wording, vocabulary_of
 from iitr_cvx.procedure import Fit
 from iitr_cvx.provenance import with_provenance
-from iitr_cvx.rules.linear import LinearRule
+from iitr_cvx.rules.rule import Rule
 from iitr_cvx.scores.scoring import EstimatedScoring
 
 _OUTER_FOLDS = 5
@@ -57,10 +60,12 @@ class Results:
     def apparent(self) -> Evaluation:
         return evaluate(self.fit.score > 0, self.fit.rewards, kind="apparent", budget=self._budget)
 
+    def outer_splits(self) -> Splits:
+        return outer_splits(self.fit.study, _OUTER_FOLDS, self.fit.procedure.run.random_state)
+
     @cached_property
     def held(self) -> HeldOut:
-        procedure, study = self.fit.procedure, self.fit.study
-        return hold_out(procedure, study, outer_splits(study, _OUTER_FOLDS, procedure.run.random_state))
+        return hold_out(self.fit.procedure, self.fit.study, self.outer_splits())
 
     @property
     def has_held_out(self) -> bool:
@@ -137,8 +142,12 @@ class Results:
                 self.overlap, fit.covariates, scoring.observed, scoring.predictions, words
             )
         arms_differ = bool(np.prod(self.all_over_none.ci) > 0)
+        found_a_rule = bool(treat.any() and not treat.all())
         findings = Findings(
-            found_a_rule=bool(treat.any() and not treat.all()),  # an anchored rule has a term even when it does not
+            found_a_rule=found_a_rule,
+            has_terms=bool(fit.learned.rule.summands),
+            exception=self._exception if arms_differ and not found_a_rule else None,
+            tried_trimming=fit.procedure.settings.scores.trim is not None,
             advises_treating=bool(treat.all()),
             found_a_candidate=held_out and any(fold.learned.candidate.summands for fold in self.held.folds),
             gain=tested.gain if tested else None,
@@ -153,13 +162,15 @@ class Results:
         return reach_verdict(findings, words)
 
     @cached_property
-    def _rule(self) -> LinearRule:
+    def _rule(self) -> Rule:
         return with_provenance(self.fit, self.fit.learned.rule)
 
-    def rule(self, words: Vocabulary, *, held_out: bool) -> LinearRule:
+    def rule(self, words: Vocabulary, *, held_out: bool) -> Rule:
         """With its study and its verdict."""
         verdict = self.verdict(words, held_out=held_out)
-        return replace(self._rule, verdict=verdict.name, verdict_text=f"{verdict.headline} {verdict.explanation}")
+        study = {**self._rule.study, **({} if verdict.bears_out_the_rule else {"is_advice": False})}
+        text = f"{verdict.headline} {verdict.explanation}"
+        return replace(self._rule, study=study, verdict=verdict.name, verdict_text=text)
 
     def evidence(self, words: Vocabulary, *, held_out: bool) -> Evidence:
         rewards, verdict = self.fit.rewards, self.verdict(words, held_out=held_out)
@@ -175,6 +186,7 @@ class Results:
             modifiers=modifiers.copy(),
             subgroups=self._subgroups.copy(),
             groups=self._groups.copy() if held_out else None,
+            totals=self._totals.copy() if held_out and self._totals is not None else None,
             targeting=self._targeting if held_out else None,
             sensitivity=self._sensitivity(verdict.name),
         )
@@ -189,8 +201,29 @@ class Results:
         return effects_by_level(self.fit.study.covariates, strongest, self.fit.rewards)
 
     @cached_property
+    def _exception(self) -> tuple[str, str, Estimate] | None:
+        """Only a level of a column with which the effect is shown to vary can count against the average."""
+        p_values = self._modifiers[1]["p_value"]
+        shown = self._subgroups[p_values[self._subgroups.index.get_level_values(0)].to_numpy() <= SIGNIFICANT]
+        against = against_the_average(shown, self.fit.rewards, treating_helps=self.all_over_none.estimate > 0)
+        if against.empty:
+            return None
+        (column, level), row = against.index[0], against.iloc[0]
+        return column, level, Estimate(row["effect"], row["se"], (row["lower"], row["upper"]))
+
+    @cached_property
     def _groups(self) -> pd.DataFrame:
         return recommended_groups(self.held.candidate, self.held.rewards, self.held.candidate_doubt)
+
+    @cached_property
+    def _totals(self) -> pd.DataFrame | None:
+        threshold = self.fit.learned.rule.threshold
+        return None if threshold is None else effects_by_total(self.fit, self.held, threshold)
+
+    @cached_property
+    def needing_conditions(self) -> list[str]:
+        with one_thread():
+            return self.fit.needing_conditions()
 
     @cached_property
     def _targeting(self) -> Targeting:
@@ -209,5 +242,6 @@ class Results:
         if verdict == "one_arm":
             difference = value.treating(1.0, rewards) - value.treating(0.0, rewards)
             lead = self.all_over_none.rescaled(np.sign(self.all_over_none.estimate))
-            return sensitivity("average effect", [(difference, lead)], scoring.observed, scoring.predictions)
+            finding = "average effect net of the cost" if rewards.cost else "average effect"
+            return sensitivity(finding, [(difference, lead)], scoring.observed, scoring.predictions)
         return None

@@ -11,10 +11,11 @@ from iitr_cvx._arrays import Array
 from iitr_cvx.data.as_studied import as_studied, check_some_level_matches, far_from_study, study_as_studied
 from iitr_cvx.data.frames import as_frame, find_column, has_names
 from iitr_cvx.data.notes import warn
-from iitr_cvx.data.reading import KEY, Reading, restored
+from iitr_cvx.data.reading import KEY, ColumnReading, Reading, restored
 from iitr_cvx.data.screening import Column
 from iitr_cvx.errors import InputError, listing
-from iitr_cvx.rules.terms import Remarks
+from iitr_cvx.rules.conditions import ConditionTerm, Range
+from iitr_cvx.rules.terms import CategoryTerm, Remarks, Term
 
 if TYPE_CHECKING:
     from iitr_cvx.rules.rule import Rule
@@ -29,21 +30,31 @@ class Scored:
 
 def variables(rule: "Rule") -> list[str]:
     """The user's columns that the rule needs."""
-    return list(dict.fromkeys(term.column for term in rule.summands))
+    return list(dict.fromkeys(column for term in rule.summands for column in term.columns))
+
+
+def plain_terms(rule: "Rule") -> list[Term]:
+    """Its terms, with each condition replaced by the terms through which it reads its columns."""
+    terms: list[Term] = []
+    for term in rule.summands:
+        if isinstance(term, ConditionTerm):
+            terms += [clause.measurement if isinstance(clause, Range) else clause.indicator for clause in term.clauses]
+        else:
+            terms.append(term)
+    return terms
 
 
 def reading_for(rule: "Rule") -> Reading:
-    """How the rule's study was read. For an older or a hand-written rule, the terms tell part of it."""
+    """How the rule's study was read, with what its terms tell of each column."""
     reading = restored(rule.study.get(KEY, {}))
     columns = dict(reading.columns)
-    for term in rule.summands:
-        stored = term.stored()
-        if stored["type"] == "number":
-            columns[term.column] = replace(reading.column(term.column), type="number")
-        elif stored["type"] == "category":
-            column = reading.column(term.column)
-            kind = "text" if column.type == "text" else "category"
-            columns[term.column] = replace(column, type=kind, levels=list(stored["points"]))
+    for term in plain_terms(rule):
+        column = columns.get(name := term.columns[0], ColumnReading())
+        if isinstance(term, CategoryTerm):
+            levels = list(dict.fromkeys([*(column.levels or []), *term.levels]))
+            columns[name] = replace(column, type="text" if column.type == "text" else "category", levels=levels)
+        else:
+            columns[name] = replace(column, type="number")
     return replace(reading, columns=columns)
 
 
@@ -52,7 +63,7 @@ def _read_columns(
 ) -> dict[str, pd.Series]:
     """The columns that the rule needs, read as its study's were."""
     # A hand-written rule may list only the levels that earn points.
-    open_ended = {term.column for term in rule.summands if term.stored().get("unseen", 0) is None}
+    open_ended = {term.column for term in rule.summands if isinstance(term, CategoryTerm) and term.unseen is None}
     columns = {}
     for name in variables(rule):
         cells = frame[find_column(name, list(frame.columns), "which the rule needs")]
@@ -68,9 +79,10 @@ def score_table(rule: "Rule", X: Any, *, spare_one_patient: bool = True) -> Scor
     columns = _read_columns(rule, frame, reading, notes, spare_one_patient)
     score, remarks = np.full(len(frame), rule.intercept), Remarks(notes=notes)
     for term in rule.summands:
-        score += term.points(term.read(columns[term.column], remarks), remarks)
+        score += term.points({name: term.read(name, columns[name], remarks) for name in term.columns}, remarks)
     numbers = [name for name in columns if reading.column(name).type == "number"]
     far = {name: far_from_study(columns[name], name, reading.column(name), notes) for name in numbers}
+    remarks.notes = list(dict.fromkeys(remarks.notes))  # several terms may share a column
     return Scored(score, remarks, far)
 
 
@@ -91,7 +103,7 @@ def score_covariates(rule: "Rule", covariates: Mapping[str, Column]) -> Array:
     """For the rows of a checked study, whose columns have been read already."""
     score = np.full(len(next(iter(covariates.values()))), rule.intercept)
     for term in rule.summands:
-        score += term.points(covariates[term.column], Remarks())
+        score += term.points(covariates, Remarks())
     return score
 
 

@@ -44,17 +44,19 @@ def score(rule: "Rule") -> str:
 
 def _inputs(rule: "Rule") -> dict[str, str]:
     """For each column's identifier, an expression that reads it as the study's column was read."""
-    from iitr_cvx.rules.apply import reading_for, variables  # the terms need this module first
+    from iitr_cvx.rules.apply import plain_terms, reading_for, variables  # the terms need this module first
+    from iitr_cvx.rules.terms import CategoryTerm
 
     reading, inputs = reading_for(rule), {}
     # Elsewhere a mark such as NA may pass for a new level, which earns the same points.
-    minds_marks = {term.column for term in rule.summands if term.missing != term.stored().get("unseen", "")}
+    categories = [term for term in plain_terms(rule) if isinstance(term, CategoryTerm)]
+    minds_marks = {term.column for term in categories if term.missing is None or term.missing != term.unseen}
     for name in variables(rule):
         column, quoted = reading.column(name), identifier(name)
         marks = [] if column.holds_marks else reading.missing
         if column.type == "number":
             inputs[quoted] = _as_number(quoted, column, marks)
-        elif column.type is not None:
+        else:
             inputs[quoted] = _as_label(quoted, column, marks, name in minds_marks)
     return inputs
 
@@ -100,6 +102,6 @@ def _as_label(quoted: str, column: ColumnReading, own_marks: list[str], minds_ma
 
 def decision(rule: "Rule") -> str:
     total, treated, control = score(rule), literal(rule.treated), literal(rule.control)
-    if all(term.missing is not None for term in rule.summands):
+    if all(term.fills_gaps for term in rule.summands):
         return f"CASE WHEN {total} > 0 THEN {treated} ELSE {control} END"
     return f"CASE WHEN {total} > 0 THEN {treated}\nWHEN {total} <= 0 THEN {control} END"  # NULL for a missing input

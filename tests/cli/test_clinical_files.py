@@ -2,7 +2,9 @@ import csv
 import datetime
 import io
 import json
+from pathlib import Path
 
+import duckdb
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -146,3 +148,21 @@ def test_predict_keeps_the_types_of_a_typed_file(run, tmp_path):
         .splitlines()[1]
         .startswith(f"61.1,{2**60 + 1},True,'=1+1,")
     )
+
+
+def test_a_scorecard_remembers_its_reading_too(run, tmp_path):
+    sure = {"missing": False, "unseen": False, "stand_in": None}
+    clauses = [
+        {"type": "range", "column": "age", "above": 65, "up_to": None, "missing": 60, "yes_or_no": False},
+        {"type": "levels", "column": "smoker", "levels": ["yes"], "others": ["no"], **sure},
+    ]
+    reading = {"missing": ["999"], "columns": {"smoker": {"codes": {"1": "no", "2": "yes"}}}}
+    card = json.loads(Path("age.json").read_text()) | {"format_version": 2, "form": "scorecard", "intercept": -1}
+    card |= {"terms": [{"type": "condition", "weight": 2, "all_of": clauses}], "study": {"reading": reading}}
+    rule, patients = tmp_path / "card.json", tmp_path / "a.csv"
+    rule.write_text(json.dumps(card))
+    patients.write_text("age,smoker\n70,2\n999,2\n70,1\n")
+    expected = ["drug", "placebo", "placebo"]
+    assert table(run("predict", rule, patients)[0])["recommendation"].tolist() == expected
+    query = f"SELECT {run('export', rule, '--format', 'sql')[0]} FROM read_csv(?)"
+    assert [label for (label,) in duckdb.connect().execute(query, [str(patients)]).fetchall()] == expected
