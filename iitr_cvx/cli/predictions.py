@@ -15,6 +15,8 @@ def with_predictions(table: Table, rule: Rule, scored: Scored) -> Columns:
     for what, by_column in kinds.items():
         for name, rows in by_column.items():
             remarks[rows] += f"; {what} {name}"
+    if "trim" in rule.study:  # the rule cannot tell which patients its study would have kept
+        remarks += "; only if the patient could have had either treatment"
     added = {
         "score": scored.score,
         "recommendation": labels_for(rule, scored.score),

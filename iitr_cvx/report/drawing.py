@@ -133,7 +133,7 @@ def stability(table: pd.DataFrame, ax: Any) -> Any:
     for share, colour, label in (
         (top["positive"], BLUE, "positive"),
         (top["negative"], ORANGE, "negative"),
-        (unsigned, GREY, "by level"),
+        (unsigned, GREY, "neither"),
     ):
         if share.max() > 1e-9:
             ax.barh(range(len(top)), share, left=left, color=colour, label=label)

@@ -123,7 +123,7 @@ def _condition(stored: Any) -> ConditionTerm:
     return replace(term, weight=number(_field(stored, "weight", (int, float)), term.columns[0]))
 
 
-def _plain_term(stored: Any, two_valued: dict[str, Any]) -> Term:
+def _plain_term(stored: Any) -> Term:
     column = _field(stored, "column", (str,))
 
     def optional(name: str) -> float | None:
@@ -133,10 +133,7 @@ def _plain_term(stored: Any, two_valued: dict[str, Any]) -> Term:
     match _field(stored, "type", (str,)):
         case "number":
             coefficient = number(_field(stored, "coefficient", (int, float)), column)
-            two_values = two_valued.get(column)
-            return NumberTerm(
-                column=column, coefficient=coefficient, missing=optional("missing"), two_values=two_values
-            )
+            return NumberTerm(column=column, coefficient=coefficient, missing=optional("missing"))
         case "category":
             levels = {level: number(points, column) for level, points in _field(stored, "points", (dict,)).items()}
             return CategoryTerm(column=column, levels=levels, missing=optional("missing"), unseen=optional("unseen"))
@@ -150,7 +147,7 @@ def _form_and_terms(document: dict[str, Any], fields: dict[str, Any]) -> tuple[s
     terms = tuple(
         _condition(stored)
         if form != "linear" and _field(stored, "type", (str,)) == "condition"
-        else _plain_term(stored, fields["study"].get("two_valued", {}))
+        else _plain_term(stored)
         for stored in _field(document, "terms", (list,))
     )
     plain = Counter(term.columns[0] for term in terms if not isinstance(term, ConditionTerm))

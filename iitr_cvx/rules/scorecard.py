@@ -1,12 +1,12 @@
 """Rules with conditions among their terms: the scorecard, and the point score."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from iitr_cvx.rules.conditions import ConditionTerm, Range
 from iitr_cvx.rules.rule import Rule
-from iitr_cvx.rules.terms import Term
+from iitr_cvx.rules.terms import NumberTerm, Term
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -28,7 +28,11 @@ class Scorecard(Rule):
 
     @property
     def summands(self) -> tuple[Term, ...]:
-        return self.parts
+        two_valued = self.study.get("two_valued", {})
+        return tuple(
+            replace(term, two_values=two_valued.get(term.column)) if isinstance(term, NumberTerm) else term
+            for term in self.parts
+        )
 
     @property
     def threshold(self) -> int | None:

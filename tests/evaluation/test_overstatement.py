@@ -6,6 +6,7 @@ import pytest
 from scipy.special import expit
 
 from iitr_cvx import LinearRule
+from iitr_cvx.cli import main
 from iitr_cvx.data.sample import Sample
 from iitr_cvx.evaluation import heterogeneity
 from iitr_cvx.evaluation.targeting import targeting
@@ -72,12 +73,16 @@ def test_an_anchors_untested_cut_off_is_not_ordered(quick):
     assert model.rule_.verdict == "one_arm" and "give" not in str(model.rule_).lower()
 
 
-def test_a_trimmed_rule_names_its_population_and_the_real_clipping(quick):
+def test_a_trimmed_rule_names_its_population_and_the_real_clipping(quick, tmp_path, capsys):
     treated = (np.random.default_rng(1).random(1000) < expit(3 * X["a"])).astype(int)
     model = quick(trim=0.2).fit(X, 2 * treated + NOISE, treatment=treated)
     assert model.rule_.verdict == "one_arm" and "Only for patients like those" in model.rule_.to_latex()
     [note] = [note for note in model.notes_ if "clipped" in note]
     assert f"[0.2, 0.8] in {model.overlap().clipped} row" in note
+    model.rule_.save(tmp_path / "rule.json")
+    X[:2].to_csv(tmp_path / "new.csv", index=False)
+    assert main(["predict", str(tmp_path / "rule.json"), str(tmp_path / "new.csv")]) == 0
+    assert capsys.readouterr().out.count("could have had either treatment") == 2
 
 
 def test_missing_outcomes_are_not_counted_as_patients(quick):

@@ -49,6 +49,12 @@ def test_sql_and_the_saved_file_agree_with_python(rule, tmp_path):
         LinearRule.load(tmp_path / "rule.json")
 
 
+def test_a_yes_or_no_column_is_worded_so_before_and_after_saving(tmp_path):
+    rule = replace(CARD, study={"two_valued": {"bmi": [0, 1]}})
+    rule.save(tmp_path / "rule.json")
+    assert "+ 0.25 if bmi is yes (1)" in str(rule) and load_rule(tmp_path / "rule.json") == rule
+
+
 def test_a_point_score_in_words():
     assert str(POINTS).splitlines() == [
         "Give 'drug' at 2 points or more, otherwise 'placebo'.",
