@@ -83,7 +83,7 @@ def test_words_and_latex():
     [
         (lambda text: text[:100], "not valid JSON"),
         (lambda text: "[]", "not a rule file"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "newer.*Upgrade"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 99'), "newer.*Upgrade"),
         (lambda text: text.replace("-4.0", "NaN"), "damaged.*finite"),
         (lambda text: text.replace('"coefficient"', '"coef"'), "damaged.*coefficient"),
         (lambda text: text.replace('"maximize": false', '"maximize": "no"'), "damaged.*maximize"),
