@@ -27,7 +27,6 @@ from iitr_cvx.selection.learner import Learned, Learner
 from iitr_cvx.selection.linear import LinearLearner
 from iitr_cvx.selection.missed import columns_that_need_conditions
 from iitr_cvx.selection.points import PointsLearner
-from iitr_cvx.selection.scorecard import ScorecardLearner
 from iitr_cvx.settings import DECLARED, RuleSettings, RunSettings, Settings
 
 _ONLY_FOR_OUTCOMES = (
@@ -44,7 +43,7 @@ _ONLY_FOR_POINTS = ("max_terms", "max_points", "time_limit")
 _NOT_FOR_POINTS = ("loss", "penalty", "gamma", "ridge", "lambdas", "accelerate", "prune", "refit", "solver")
 _LEARNERS: dict[str, Callable[[RuleSettings], Learner]] = {
     "linear": LinearLearner,
-    "scorecard": ScorecardLearner,
+    "scorecard": LinearLearner,
     "points": PointsLearner,
 }
 

@@ -79,6 +79,7 @@ def choose_basis(data: Data, loose: Array) -> Basis:
     if rotation is not None:
         mixed[rotation.columns] = True
         matrix[np.ix_(rotation.columns, rotation.columns)] = rotation.directions
+    if rotation is not None and data.has_intercept:
         matrix[0, rotation.columns] = -compensated.product(rotation.centres[None], rotation.directions)[0]
     columns = compensated.product(matrix.T, data.columns)
     size = np.sqrt(columns**2 @ data.weight + data.ridges)

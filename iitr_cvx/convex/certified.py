@@ -4,7 +4,7 @@ import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import cvxpy as cp
 import numpy as np
@@ -56,6 +56,13 @@ class CertifiedProblem(ABC):
             self.loss = loss
         self._constraints, self._shrinkage = constraints, shrinkage
         self._build(Data(X, contrast, ridge, offset, signs))
+
+    @classmethod
+    def of_data(cls, data: Data, loss: Loss) -> Self:
+        """For the package's own use, with rows that it has already checked."""
+        problem = object.__new__(cls)
+        problem.__setstate__((data, {"loss": loss}, []))
+        return problem
 
     def _build(self, data: Data) -> None:
         self._given = dict(vars(self))  # what a subclass has set for its `_declare` to read

@@ -31,6 +31,8 @@ def centre_of(values: Array, weight: Array) -> float:
 
 def far_centres(data: Data) -> Array:
     """The centre of each column that varies far from zero, and 0 for the others."""
+    if not data.has_intercept:
+        return np.zeros(len(data.columns))
     label = data.columns[0]
     mean = data.columns @ (label * data.weight)
     suspect = 1 - (mean / data.column_size) ** 2 < _FAR**-2
@@ -62,12 +64,15 @@ def decorrelate(data: Data, chosen: Array) -> Rotation | None:
     if not chosen[1:].any() or not data.weight.any() or _clearly_independent(data, chosen):
         return None
     rows = data.weight > 0
-    weight, values = data.weight[rows], data.columns[:, rows] * data.columns[0, rows]
-    columns = np.flatnonzero(chosen & (np.ptp(values, axis=1) > 0))
+    weight, values = data.weight[rows], data.columns[:, rows] * (data.columns[0, rows] if data.has_intercept else 1)
+    columns = np.flatnonzero(chosen & (np.ptp(values, axis=1) > 0 if data.has_intercept else values.any(axis=1)))
     if len(columns) == 0:
         return None
     columns = columns[np.argsort(-data.column_size[columns])]  # largest first suits the decomposition
-    centres, centred = _centred(values[columns], weight)
+    if data.has_intercept:
+        centres, centred = _centred(values[columns], weight)
+    else:
+        centres, centred = np.zeros(len(columns)), (values[columns] * np.sqrt(weight / weight.sum())).T
     spread = np.linalg.norm(centred, axis=0)
     if not spread.all():  # a column's squares underflow
         return None

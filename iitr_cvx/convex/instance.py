@@ -42,6 +42,7 @@ def finite_array(values: Any, name: str, shape: tuple[int, ...] | None = None) -
 class Data:
     """What stays fixed across λ values and d.c. iterations."""
 
+    has_intercept = True  # if so, the first column is the label, and the others may be centred along it
     signs: Array | None = None  # intercept first: 1 where η_j >= 0, -1 where η_j <= 0, and 0 where it is free
 
     def __init__(self, X: Any, contrast: Any, ridge: float, offset: Any, signs: Any = None) -> None:

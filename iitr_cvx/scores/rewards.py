@@ -1,6 +1,7 @@
 """The first seam. Beyond it, nothing is known of censoring, missing outcomes, cost or which way is better."""
 
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +14,11 @@ def contrast_of(matrix: Array) -> Array:
     """τ: with two arms, the treatment's column less the control's."""
     control, treated = matrix.T
     return treated - control
+
+
+def precision_of(chances: Array) -> Array:
+    """With two arms, e(1 - e)."""
+    return 1 / (1 / chances).sum(axis=1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +34,8 @@ class Rewards:
     sign: float  # turns a mean reward back into the outcome's units
     cost: float  # what was taken off the treatment's column, which an effect in those units gets back
     limits: tuple[float, float] = (-np.inf, np.inf)  # of any true value, in the outcome's units
+    chances: Array | None = None  # of getting each arm, from which the precision of any two follows
+    costs: tuple[float, ...] = ()  # what was taken off each column, if that is not just ``cost`` off the second
     supplied: bool = False  # made outside the package, so that every value is conditional on them
 
     def __len__(self) -> int:
@@ -53,12 +61,37 @@ class Rewards:
             target=target,
             expected=expected,
             precision=self.precision[rows],
+            chances=None if self.chances is None else self.chances[rows],
             sample=self.sample.take(rows),
         )
 
+    def of_arms(self, arms: list[int]) -> Self:
+        """These columns, in this order, for all rows."""
+        chances = None if self.chances is None else self.chances[:, arms]
+        costs = tuple((self.costs or (0.0, self.cost))[arm] for arm in arms)
+        return replace(
+            self,
+            matrix=self.matrix[:, arms],
+            target=self.target[:, arms],
+            expected=None if self.expected is None else self.expected[:, arms],
+            precision=self.precision if chances is None else precision_of(chances),
+            chances=chances,
+            sample=self.sample.of_arms(arms),
+            arms=tuple(self.arms[arm] for arm in arms),
+            cost=costs[-1] - costs[0],
+            costs=costs,
+        )
+
+    def pairs(self) -> dict[tuple[int, int], Self]:
+        """Every two arms, with the earlier as the control."""
+        if len(self.arms) == 2:
+            return {(0, 1): self}
+        return {pair: self.of_arms(list(pair)) for pair in combinations(range(len(self.arms)), 2)}
+
     def of_rows(self, sample: Sample, matrix: Array) -> Self:
         """Rewards of the same kind for other rows, to judge by."""
-        return replace(self, matrix=matrix, target=matrix, expected=None, precision=np.ones(len(matrix)), sample=sample)
+        unmodelled: dict[str, Any] = {"expected": None, "chances": None, "precision": np.ones(len(matrix))}
+        return replace(self, matrix=matrix, target=matrix, sample=sample, **unmodelled)
 
 
 @dataclass(frozen=True)

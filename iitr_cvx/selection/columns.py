@@ -59,6 +59,11 @@ class RuleColumns:
         plain = [(source,) for source in self.sources[: len(self._index)]]
         return plain + [condition.columns for condition in self._conditions]
 
+    def terms_in(self, used: Array) -> int:
+        """How many plain variables and conditions these slopes belong to."""
+        plain = len(self._index)
+        return len(self.variables_of(np.flatnonzero(used[:plain]))) + int(used[plain:].sum())
+
     def variables_of(self, slopes: Array) -> list[str]:
         """In the order of these positions."""
         variables = self.variables

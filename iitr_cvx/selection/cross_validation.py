@@ -13,9 +13,8 @@ from iitr_cvx.convex.dc import SolverLog
 from iitr_cvx.scores.rewards import Fold
 from iitr_cvx.selection.fitter import Fitter
 from iitr_cvx.selection.layout import Layout
-from iitr_cvx.selection.paired import shortfalls
 from iitr_cvx.selection.path import fit_path
-from iitr_cvx.selection.tested import FoldPath, Tested, first_best
+from iitr_cvx.selection.tested import FoldPath, Tested, TestedScores
 from iitr_cvx.selection.training import Plan, Training
 from iitr_cvx.settings import RuleSettings, RunSettings
 
@@ -49,40 +48,39 @@ def cross_validate(
     fitted = run_all(jobs, run.n_jobs, run.progress("cross-validation"))
     for _, fold_log in fitted:
         log.merge(fold_log)
-    tested = Tested(folds, [path for path, _ in fitted])
-    choice = choose(tested, folds, plan.settings, price=plan.price, individualises=individualises)
+    tested = TestedScores(folds, [path for path, _ in fitted], price=plan.price)
+    choice = choose(tested, folds, plan.settings, individualises=individualises)
     choice.table.insert(0, "lambda", lambdas)
     return choice
 
 
-def choose(tested: Tested, folds: list[Fold], settings: RuleSettings, *, price: float, individualises: Array) -> Choice:
+def choose(tested: Tested, folds: list[Fold], settings: RuleSettings, *, individualises: Array) -> Choice:
     """Among any rules that run from the simplest to the most complex, as those of a falling λ do."""
     count = len(individualises)
     indexes = range(count)
 
-    # What each λ's rule adds to treating no one in each fold, and to the better single arm on all of them.
-    treating_helps = tested.mean(tested.benefit) > 0
+    # What each λ's rule adds to the first arm in each fold, and to the best single arm on all of them.
+    best_arm = max(tested.over_first_arm.T, key=tested.mean)
     added, held_out_gain = np.empty((count, len(folds))), np.empty(count)
     for index in indexes:
-        treats = tested.treats(index)
-        added[index] = tested.by_fold(tested.benefit * treats)
-        held_out_gain[index] = tested.z(tested.benefit * (treats - treating_helps))
-    values = added + tested.by_fold(tested.control)
+        by_row = tested.added(index)
+        added[index], held_out_gain[index] = tested.by_fold(by_row), tested.z(by_row - best_arm)
+    values = added + tested.by_fold(tested.first_arm)
     mean_added = added.mean(axis=1)
     by_repeat = values.reshape(count, folds[-1].repeat + 1, -1)
     error = by_repeat.std(axis=2, ddof=1).mean(axis=1) / np.sqrt(by_repeat.shape[2])
 
-    minimum = first_best(mean_added)
+    minimum = _first_best(mean_added)
     one_se = int(np.argmax(mean_added >= mean_added[minimum] - error[minimum]))
     chosen = minimum if settings.select == "min" else one_se
     behind = np.full(count, np.inf)
     if settings.is_guarded and individualises.any():
-        behind = shortfalls(tested, price=price, individualises=individualises)
+        behind = _shortfalls(tested, individualises)
         chosen = int(np.argmax(behind <= 1))
         chosen = min(chosen, minimum) if individualises[minimum] else chosen
 
-    best = tested.treats(minimum)
-    paired_error = [tested.standard_error(tested.benefit * (best - tested.treats(index))) for index in indexes]
+    best = tested.added(minimum)
+    paired_error = [tested.standard_error(best - tested.added(index)) for index in indexes]
     table = pd.DataFrame({"value": values.mean(axis=1), "se": error, "paired_se": paired_error})
     table[[f"fold{number}_value" for number in range(by_repeat.shape[2])]] = by_repeat.mean(axis=1)
     return Choice(
@@ -93,6 +91,19 @@ def choose(tested: Tested, folds: list[Fold], settings: RuleSettings, *, price: 
         plausible=behind <= _CLEARLY_WORSE,
         held_out_gain=held_out_gain,
     )
+
+
+def _shortfalls(tested: Tested, individualises: Array) -> Array:
+    """How far each rule falls short of the best, in paired standard errors. Infinite where the rule is constant."""
+    indexes, figure = range(len(individualises)), tested.to_compare_by(len(individualises))
+    means = np.array([tested.mean(figure(index)) for index in indexes])
+    reference = figure(_first_best(np.where(individualises, means, -np.inf)))
+    return np.array([tested.z(reference - figure(index)) if individualises[index] else np.inf for index in indexes])
+
+
+def _first_best(values: Array) -> int:
+    """The largest λ among those that tie for the best, rounding aside."""
+    return int(np.argmax(values >= values.max() - 1e-12 * np.abs(values[np.isfinite(values)]).max()))
 
 
 def fit_fold(fold: Fold, layout_of: Callable[[Fold], Layout], plan: Plan, lambdas: Array) -> tuple[FoldPath, SolverLog]:

@@ -10,7 +10,7 @@ from iitr_cvx._arrays import Array
 from iitr_cvx.data.covariates import Covariates
 from iitr_cvx.data.sample import Sample
 from iitr_cvx.scores.rewards import Rewards
-from iitr_cvx.selection.bins import Binned
+from iitr_cvx.selection.bins import Binned, Condition
 from iitr_cvx.selection.candidates import fewest_patients
 from iitr_cvx.selection.layout import Layout
 from iitr_cvx.selection.search import Found, search
@@ -38,21 +38,32 @@ class Finder:
         return search(self.binned if conditions else Binned([]), self.plain, rewards, rows, pairs=self._pairs)
 
     def layout(self, rewards: Rewards, rows: Array) -> Layout:
-        """For all rows, with the conditions that these rows show. Plain columns that were passed over stay out."""
-        found, plain = self.found(rewards, rows), self.plain
-        if not found.conditions:
-            return plain
-        holds = np.column_stack([self.binned.holds(condition) for condition in found.conditions])
-        columns = plain.columns.with_conditions(list(map(self.binned.term, found.conditions)), holds, self._weight)
-        passed_over = ~np.isin(np.arange(plain.Z.shape[1]), found.plain) & ~self._asked_for
-        demands, nothing = plain.demands, np.zeros(len(found.conditions), dtype=bool)
+        """For all rows, with the conditions that these rows show. Plain columns that were passed over stay out.
+
+        With several arms each pair is searched in turn, and can reuse the conditions so far as it does plain columns.
+        """
+        layout, contrasts, chosen = self.plain, rewards.pairs().values(), []
+        conditions: list[Condition] = []
+        for pair in contrasts:
+            found = search(self.binned, layout, pair, rows, pairs=self._pairs, searches=len(contrasts))
+            chosen += found.plain
+            if new := [condition for condition in found.conditions if condition not in conditions]:
+                conditions += new
+                layout = self._with(conditions)
+        if not conditions or layout.demands.backdrop is not None:  # a constraint may need any plain column
+            return layout
+        passed_over = np.r_[~np.isin(np.arange(len(self._asked_for)), chosen) & ~self._asked_for, [False] * len(conditions)]
+        return replace(layout, demands=replace(layout.demands, barred=layout.demands.barred | passed_over))
+
+    def _with(self, conditions: list[Condition]) -> Layout:
+        holds = np.column_stack([self.binned.holds(condition) for condition in conditions])
+        columns = self.plain.columns.with_conditions(list(map(self.binned.term, conditions)), holds, self._weight)
+        demands, nothing = self.plain.demands, np.zeros(len(conditions), dtype=bool)
         demands = replace(
             demands,
             source=pd.factorize(pd.Series(columns.sources))[0],
-            signs=np.r_[demands.signs, list(map(self.binned.sign, found.conditions))],
-            barred=np.r_[
-                demands.barred | (passed_over & (demands.backdrop is None)), nothing
-            ],  # a constraint may need one
+            signs=np.r_[demands.signs, list(map(self.binned.sign, conditions))],
+            barred=np.r_[demands.barred, nothing],
             included=np.r_[demands.included, nothing],
             backdrop=demands.backdrop and Backdrop.of(self.covariates, columns, demands.backdrop.names),
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from iitr_cvx._arrays import Array, combine
 from iitr_cvx.convex.dc import SolverLog, run_dc
+from iitr_cvx.convex.losses import loss_named
 from iitr_cvx.convex.problems import WSVMProblem
 from iitr_cvx.errors import InputError
 from iitr_cvx.selection.allowed import Allowed
@@ -15,8 +16,9 @@ from iitr_cvx.selection.budget import within_budget
 from iitr_cvx.selection.denoise import denoised
 from iitr_cvx.selection.statement import stated
 from iitr_cvx.selection.training import Plan, Training
+from iitr_cvx.settings import RuleSettings
 
-_NEGLIGIBLE = 1e-9  # a standardised coefficient this small moves no margin
+NEGLIGIBLE = 1e-9  # a standardised coefficient this small moves no margin
 
 
 @dataclass(frozen=True)
@@ -32,27 +34,34 @@ class Solved:
     history: Array | None = None
 
 
+def steadied(training: Training, settings: RuleSettings, ridge: float) -> tuple[Array, float]:
+    """The contrast and the ridge, after any denoising."""
+    if not settings.stabilize:
+        return training.contrast, ridge
+    found = denoised(training.Z, training.contrast, training.line_weight, training.sample.effective_size)
+    if settings.ridge == "auto":
+        ridge *= found.residual_kept  # less noise needs less smoothing
+    return found.contrast, ridge
+
+
+def pilot_level(settings: RuleSettings, *, columns: int, variance: float, size: float) -> float:
+    """With many columns the λ = 0 fit is mostly noise, and ``stabilize`` takes a light lasso."""
+    if not settings.stabilize or settings.penalty == "none" or columns <= size / 4:
+        return 0.0
+    return float(0.35 * loss_named(settings.loss).steepness * np.sqrt(variance / size) * np.sqrt(2 * np.log(columns)))
+
+
 class Fitter:
     """Fits rules to one set of training rows."""
 
     def __init__(self, training: Training, plan: Plan, log: SolverLog) -> None:
         self.training, self.plan, self.log = training, plan, log
-        contrast, ridge = self._steadied()
+        contrast, ridge = steadied(training, plan.settings, plan.ridge)
         self._fixed = self._anchored()
         self.problem = stated(training, plan, contrast=contrast, ridge=ridge, fixed=self._fixed)
         region = self.problem.terms.region if self.problem.terms and plan.settings.constraints else None
         self.allowed = Allowed(region, fixed=self._fixed, barred=plan.demands.barred)
         self.protected = plan.demands.included | (self._fixed[1:] != 0)  # never penalised or pruned
-
-    def _steadied(self) -> tuple[Array, float]:
-        """The contrast and the ridge, after any denoising."""
-        training, settings, ridge = self.training, self.plan.settings, self.plan.ridge
-        if not settings.stabilize:
-            return training.contrast, ridge
-        steadied = denoised(training.Z, training.contrast, training.line_weight, training.sample.effective_size)
-        if settings.ridge == "auto":
-            ridge *= steadied.residual_kept  # less noise needs less smoothing
-        return steadied.contrast, ridge
 
     def _anchored(self) -> Array:
         """η with only the anchor's coefficient: ±1, with the sign that it has in the free pilot."""
@@ -91,7 +100,7 @@ class Fitter:
             )
             around, history = run.around, run.history
         answer = solution.eta
-        kept = np.r_[True, np.isfinite(penalty) & (np.abs(answer[1:]) > _NEGLIGIBLE)]
+        kept = np.r_[True, np.isfinite(penalty) & (np.abs(answer[1:]) > NEGLIGIBLE)]
         return Solved(
             eta=np.where(kept, answer, 0.0) + self._fixed,
             answer=answer,
@@ -120,12 +129,10 @@ class Fitter:
 
     @cached_property
     def pilot(self) -> Solved:
-        """η_int: the λ = 0 fit. With many columns that fit is mostly noise, and ``stabilize`` takes a light lasso."""
-        columns = self.training.Z.shape[1]
-        level = 0.0
-        if self.plan.settings.stabilize and self.plan.settings.penalty != "none" and columns > self.plan.size / 4:
-            noise = np.sqrt(np.cov(self.training.contrast, aweights=self.training.weight, ddof=0) / self.plan.size)
-            level = 0.35 * self.plan.loss.steepness * noise * np.sqrt(2 * np.log(columns))
+        """η_int: the λ = 0 fit."""
+        training, plan = self.training, self.plan
+        variance = float(np.cov(training.contrast, aweights=training.weight, ddof=0))
+        level = pilot_level(plan.settings, columns=training.Z.shape[1], variance=variance, size=plan.size)
         return self.solve(np.where(self.plan.demands.included, 0.0, level))
 
     @cached_property

@@ -1,6 +1,6 @@
 """The linear learner: the paper's Algorithm 3, and the rules of each size that its Algorithm 4 compares."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any
@@ -20,10 +20,10 @@ from iitr_cvx.selection.columns import RuleColumns
 from iitr_cvx.selection.cross_validation import Choice, cross_validate
 from iitr_cvx.selection.fitter import Fitter, Solved
 from iitr_cvx.selection.guard import passes_guard
-from iitr_cvx.selection.layout import Layout
 from iitr_cvx.selection.learner import Path, Record
 from iitr_cvx.selection.path import grid_and_path
 from iitr_cvx.selection.planning import make_plan
+from iitr_cvx.selection.scorecard import layouts
 from iitr_cvx.selection.training import Plan, Training
 from iitr_cvx.selection.worth import Worth
 from iitr_cvx.settings import RuleSettings, RunSettings
@@ -35,14 +35,11 @@ class LinearLearner:
 
     def learn(self, covariates: Covariates, rewards: Rewards, folds: list[Fold], run: RunSettings) -> "LinearFit":
         """Algorithm 3. The contrast of each training set, and of the full data, comes in with the rewards."""
-        layout = Layout.plain(covariates, rewards.sample, self.settings)  # with the covariates normalised
-        return self.learn_with(layout, lambda fold: layout, rewards, folds, run)
+        settings, log = self.settings, SolverLog()
 
-    def learn_with(
-        self, layout: Layout, layout_of: Callable[[Fold], Layout], rewards: Rewards, folds: list[Fold], run: RunSettings
-    ) -> "LinearFit":
-        """``layout`` has the terms for the full data, and ``layout_of`` gives those of each training set."""
-        settings, columns, log = self.settings, layout.columns, SolverLog()
+        # Normalise the covariates. A scorecard has conditions beside them.
+        layout, layout_of = layouts(covariates, rewards, settings)
+        columns = layout.columns
         training = Training.of(layout.Z, rewards)
         plan = make_plan(training, rewards, settings, demands=layout.demands, anchor=columns.anchor, log=log)
 
@@ -72,7 +69,7 @@ class LinearLearner:
         if settings.is_guarded and len(lambdas) > 1:
             gain = choice.held_out_gain[choice.chosen]
             if not passes_guard(
-                training.Z, rewards, settings, treat=treat, worth=worth.of_line(eta, fitter), held_out_gain=gain
+                training.Z, rewards, settings, arms=treat.astype(int), worth=worth.of_line(eta, fitter), held_out_gain=gain
             ):
                 choice = replace(choice, chosen=0)  # if constraints forbid a constant, the sparsest rule stands in
                 final, eta = finished(0) if fitter.constant is None else (path[0], fitter.constant)

@@ -72,11 +72,15 @@ def grid_and_path(fitter: Fitter, progress: str | None = None) -> tuple[Array, l
             return lambdas, fit_path(fitter, lambdas, progress)
     while True:
         if fitter.is_empty(fitter.at(top)):
-            lambdas = top * np.geomspace(1, _SMALLEST_SHARE, int(settings.lambdas))
+            lambdas = geometric_grid(top, int(settings.lambdas))
             path = fit_path(fitter, lambdas, progress)
             if fitter.is_empty(path[0]):
                 return lambdas, path
         top *= 2
+
+
+def geometric_grid(top: float, count: int) -> Array:
+    return top * np.geomspace(1, _SMALLEST_SHARE, count)
 
 
 def _first_guess(fitter: Fitter) -> float:

@@ -25,11 +25,15 @@ def make_plan(
     anchor: int | None,
     log: SolverLog,
 ) -> Plan:
-    ridge = settings.ridge
-    if ridge == "auto":
-        ridge = 0.0 if loss_named(settings.loss).minus is None else _auto_ridge(training, rewards)
+    ridge = ridge_for(training, rewards, settings)
     plan = Plan(settings=settings, demands=demands, ridge=ridge, anchor=anchor, size=training.sample.effective_size)
     return plan if plan.budget is None else replace(plan, price=_price(training, plan, plan.budget, log))
+
+
+def ridge_for(training: Training, rewards: Rewards, settings: RuleSettings) -> float:
+    if settings.ridge != "auto":
+        return float(settings.ridge)
+    return 0.0 if loss_named(settings.loss).minus is None else _auto_ridge(training, rewards)
 
 
 def _auto_ridge(training: Training, rewards: Rewards) -> float:

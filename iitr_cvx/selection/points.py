@@ -22,7 +22,7 @@ from iitr_cvx.selection.cross_validation import Choice, choose
 from iitr_cvx.selection.finder import Finder
 from iitr_cvx.selection.guard import passes_guard
 from iitr_cvx.selection.learner import Lengths, Record
-from iitr_cvx.selection.tested import FoldPath, Tested
+from iitr_cvx.selection.tested import FoldPath, TestedScores
 from iitr_cvx.settings import RuleSettings, RunSettings
 
 
@@ -40,8 +40,8 @@ class PointsLearner:
 
         jobs = [partial(_cards_of_fold, finder, settings, fold) for fold in folds]
         fitted = run_all(jobs, run.n_jobs, run.progress("cross-validation"))
-        tested = Tested(folds, fitted)
-        choice = choose(tested, folds, settings, price=maker.price, individualises=individualises)
+        tested = TestedScores(folds, fitted, price=maker.price)
+        choice = choose(tested, folds, settings, individualises=individualises)
 
         worth = maker.worth
         treats = [maker.score(card, everyone) > 0 for card in cards]
@@ -53,7 +53,7 @@ class PointsLearner:
         candidate = dividing[0] if dividing else maker.singling_out_a_few(drafts[0]) if drafts else None
         evidence = {"worth": worths[choice.chosen], "held_out_gain": choice.held_out_gain[choice.chosen]}
         if settings.is_guarded and not passes_guard(
-            maker.training.Z, rewards, settings, treat=treats[choice.chosen], **evidence
+            maker.training.Z, rewards, settings, arms=1 * treats[choice.chosen], **evidence
         ):
             choice = replace(choice, chosen=0)
         if (draft := cards[choice.chosen].draft) is not None:

@@ -1,6 +1,6 @@
-"""The scorecard learner: the linear learner, given conditions beside the plain columns."""
+"""The terms that a learner is given: the plain columns, and for a scorecard the conditions that the search finds."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 
@@ -8,21 +8,16 @@ from iitr_cvx.data.covariates import Covariates
 from iitr_cvx.scores.rewards import Fold, Rewards
 from iitr_cvx.selection.finder import Finder
 from iitr_cvx.selection.layout import Layout
-from iitr_cvx.selection.linear import LinearFit, LinearLearner
-from iitr_cvx.settings import RuleSettings, RunSettings
+from iitr_cvx.settings import RuleSettings
 
 
-@dataclass(frozen=True)
-class ScorecardLearner:
-    settings: RuleSettings
-
-    def learn(self, covariates: Covariates, rewards: Rewards, folds: list[Fold], run: RunSettings) -> LinearFit:
-        """Conditions are sought afresh in each training set. If the full data show none, the rule is the linear one."""
-        finder = Finder(covariates, rewards.sample, self.settings)
-        whole = finder.layout(rewards, np.arange(len(rewards)))
-        is_plain = whole is finder.plain
-
-        def layout_of(fold: Fold) -> Layout:
-            return whole if is_plain else finder.layout(fold.rewards, fold.train)
-
-        return LinearLearner(self.settings).learn_with(whole, layout_of, rewards, folds, run)
+def layouts(covariates: Covariates, rewards: Rewards, settings: RuleSettings) -> tuple[Layout, Callable[[Fold], Layout]]:
+    """For the full data, and for any fold. Each training set is searched afresh, unless the full data show nothing."""
+    if settings.form == "linear":
+        plain = Layout.plain(covariates, rewards.sample, settings)
+        return plain, lambda fold: plain
+    finder = Finder(covariates, rewards.sample, settings)
+    whole = finder.layout(rewards, np.arange(len(rewards)))
+    if whole is finder.plain:
+        return whole, lambda fold: whole
+    return whole, lambda fold: finder.layout(fold.rewards, fold.train)

@@ -37,19 +37,20 @@ class Found:
         return self.coefficients @ np.array([np.ones(len(Z)), *Z.T[self.plain], *map(binned.holds, self.conditions)])
 
 
-def search(binned: Binned, plain: Layout, rewards: Rewards, rows: Array, *, pairs: bool) -> Found:
-    """On these rows, or an even spread of very many."""
+def search(binned: Binned, plain: Layout, rewards: Rewards, rows: Array, *, pairs: bool, searches: int = 1) -> Found:
+    """On these rows, or an even spread of very many. ``searches`` like this one share the false discovery rate."""
     rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_ROWS)).round().astype(int)]
     part = rewards.take(rows)
     target = Target(contrast_of(part.target), part.line_weight, part.sample.squared_weight * part.precision**2)
     candidates = Candidates(binned, rows, part.sample.patients)
-    return _Stepwise(candidates, take_columnwise(plain.Z, rows), target, plain.demands, pairs=pairs).run()
+    return _Stepwise(candidates, take_columnwise(plain.Z, rows), target, plain.demands, pairs=pairs, rate=_FALSE_DISCOVERY_RATE / searches).run()
 
 
 class _Stepwise:
-    def __init__(self, candidates: Candidates, Z: Array, target: Target, demands: Demands, *, pairs: bool) -> None:
+    def __init__(self, candidates: Candidates, Z: Array, target: Target, demands: Demands, *, pairs: bool, rate: float) -> None:
         self._candidates, self._Z, self._target = candidates, Z, target
         self._signs, self._usable, self._pairs = demands.signs, ~demands.barred, pairs
+        self._rate = rate
         self._norms = np.einsum("i,ij,ij->j", target.weight, Z, Z)
         self._terms: dict[Piece, Array] = {}
 
@@ -85,7 +86,7 @@ class _Stepwise:
             return float(chdtri(1, min(_FALSE_PLAIN_COLUMNS / len(self._usable), 0.05)))
         rank = 1 + sum(other != piece for other in self._conditions)
         tries = self._candidates.tries[self._candidates.kind(piece)]
-        return float(chdtri(1, min(_FALSE_DISCOVERY_RATE * rank / tries, 0.05)))
+        return float(chdtri(1, min(self._rate * rank / tries, 0.05)))
 
     def _best_plain(self, fit: Regression) -> dict[Piece, float]:
         along = fit.weighted_residual @ self._Z

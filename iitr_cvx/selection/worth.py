@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from iitr_cvx._arrays import Array, combine
+from iitr_cvx.scores.rewards import Rewards, contrast_of
 from iitr_cvx.selection.fitter import Fitter, Solved
 from iitr_cvx.selection.training import Training
 from iitr_cvx.sparse_line import sparse_line
@@ -50,3 +51,21 @@ class Worth:
 
 def _charged(columns: Array, fitter: Fitter) -> int:
     return int(np.count_nonzero(columns & ~fitter.protected))
+
+
+class WorthOfArms:
+    """The same for several arms. ``lines`` has a row for each: how far it is expected to beat the mean of the arms."""
+
+    def __init__(self, Z: Array, rewards: Rewards) -> None:
+        sample, errors = rewards.sample, []
+        self.lines = np.zeros((len(rewards.arms), 1 + Z.shape[1]))
+        for (first, second), pair in rewards.pairs().items():
+            line = sparse_line(Z, contrast_of(pair.matrix), pair.line_weight, sample.effective_size)
+            self.lines[[first, second]] += np.outer([-1, 1], np.r_[line.intercept, line.slopes]) / len(rewards.arms)
+            errors.append(sample.standard_error(contrast_of(pair.matrix)))
+        self._gains = (self.lines[:, 0] + Z @ self.lines[:, 1:].T) * (sample.weight / sample.weight.sum())[:, None]
+        self._alike = float(self._gains.sum(axis=0).max())
+        self._charge = _CHARGE * max(self._gains.max(axis=1).sum() - self._alike, np.mean(errors))
+
+    def of(self, arms: Array, terms: int) -> float:
+        return float(self._gains[np.arange(len(arms)), arms].sum() - self._alike - self._charge * terms)

@@ -1,0 +1,56 @@
+"""The paper's problems for several classes: one score a class, compared two at a time.
+
+    minimise  mean over rows i and pairs k < l of |τ_ikl| l(sign(τ_ikl) (f_l(x_i) - f_k(x_i)))
+              + Σ penalty_kj |θ_kj| + ridge mean|τ| 2 / (K - 1) ‖θ‖²,       f_k(x) = b_k + x·θ_k
+
+That is the two-class problem on stacked rows, so it has the same CVXPY declaration, solvers and certificate. Every
+class has slopes of its own, so none is the reference. With two classes it is the paper's problem.
+"""
+
+from itertools import combinations
+
+import numpy as np
+
+from iitr_cvx._arrays import Array
+from iitr_cvx.convex.instance import Data
+from iitr_cvx.convex.losses import Loss
+from iitr_cvx.convex.problems import DCSubproblem, WSVMProblem
+
+
+class PairwiseData(Data):
+    """η is b_1 to b_(K-1), and then each class's slopes. Intercepts are free, so holding b_0 at 0 favours no class."""
+
+    has_intercept = False
+
+    def __init__(self, X: Array, contrasts: Array, classes: int, ridge: float) -> None:
+        """``contrasts`` has a row for each pair, in the order of `itertools.combinations`."""
+        rows, self._width = X.shape
+        self._classes, free = classes, classes - 1
+        self.scale = float(np.abs(contrasts).mean()) or 1.0
+        self.weight = np.abs(contrasts).ravel() / self.scale / contrasts.size
+        self.offset, self.ridge = None, 2 * ridge / free
+        self.ridges = np.r_[np.zeros(free), np.full(classes * self._width, self.ridge)]
+        self.columns = np.zeros((len(self.ridges), contrasts.size))
+        for number, pair in enumerate(combinations(range(classes), 2)):
+            block, label = self.columns[:, number * rows : (number + 1) * rows], np.where(contrasts[number] > 0, 1.0, -1.0)
+            for k, side in zip(pair, (-label, label), strict=True):
+                block[free + k * self._width : free + (k + 1) * self._width] = X.T * side
+                if k:
+                    block[k - 1] = side
+        self._measure()
+
+    def flat(self, theta: Array) -> Array:
+        """η, from a matrix with a row for each class and the intercepts first."""
+        return np.r_[theta[1:, 0] - theta[0, 0], theta[:, 1:].ravel()]
+
+    def by_class(self, eta: Array) -> Array:
+        free = self._classes - 1
+        return np.column_stack([np.r_[0.0, eta[:free]], eta[free:].reshape(self._classes, self._width)])
+
+    def penalties(self, by_class: Array) -> Array:
+        """As `solve` takes them: for all of η but its first entry."""
+        return np.r_[np.zeros(self._classes - 2), by_class.ravel()]
+
+
+def pairwise_problem(data: PairwiseData, loss: Loss) -> WSVMProblem | DCSubproblem:
+    return (WSVMProblem if loss.minus is None else DCSubproblem).of_data(data, loss)
