@@ -8,6 +8,7 @@ from iitr_cvx.errors import DataWarning, InputError, SolverError
 if TYPE_CHECKING:
     from iitr_cvx.estimator import IITR
     from iitr_cvx.files.read import read_table
+    from iitr_cvx.multi_arm import MultiArmIITR
     from iitr_cvx.rules.linear import LinearRule
     from iitr_cvx.rules.load import load_rule
     from iitr_cvx.scores.superlearner import SuperLearner
@@ -19,6 +20,7 @@ __all__ = [
     "DataWarning",
     "InputError",
     "LinearRule",
+    "MultiArmIITR",
     "SolverError",
     "SuperLearner",
     "cross_validate_value",
@@ -31,6 +33,7 @@ __all__ = [
 _HOMES = {
     "IITR": "estimator",
     "LinearRule": "rules.linear",
+    "MultiArmIITR": "multi_arm",
     "SuperLearner": "scores.superlearner",
     "cross_validate_value": "validation",
     "evaluate_rule": "validation",

@@ -3,6 +3,7 @@
 from typing import Any
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#6B6B6B"  # told apart with any colour vision
+COLOURS = (BLUE, ORANGE, "#009E73", GREY, "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
 
 def prepared(ax: Any, xlabel: str, ylabel: str) -> Any:

@@ -10,8 +10,6 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import estimator_html_repr
 from sklearn.utils.validation import check_is_fitted
 
@@ -19,24 +17,23 @@ from iitr_cvx._arrays import Array
 from iitr_cvx._files import write_all
 from iitr_cvx._html import html_table
 from iitr_cvx._parallel import one_thread
-from iitr_cvx.data.notes import Caution, warn, warn_of
-from iitr_cvx.data.study import Study
-from iitr_cvx.errors import InputError, counted
+from iitr_cvx.data.notes import Caution, warn_of
+from iitr_cvx.errors import InputError
 from iitr_cvx.evaluation.analyse import analyse
 from iitr_cvx.evaluation.analysis import Analysis
 from iitr_cvx.evaluation.comparison import Comparison, compare
 from iitr_cvx.evaluation.curve import ValueCurve
 from iitr_cvx.evaluation.evidence import Evidence
-from iitr_cvx.evaluation.external import evaluate_fitted_rule
+from iitr_cvx.evaluation.external import evaluate_on, study_like
 from iitr_cvx.evaluation.overlap import Overlap
 from iitr_cvx.evaluation.results import Results
 from iitr_cvx.evaluation.value import Evaluation
 from iitr_cvx.evaluation.vocabulary import Wording
+from iitr_cvx.learning import RuleEstimator
 from iitr_cvx.procedure import Procedure
 from iitr_cvx.provenance import with_provenance
 from iitr_cvx.report.html import render
 from iitr_cvx.report.text import summarise
-from iitr_cvx.rules.apply import variables
 from iitr_cvx.rules.rule import Rule
 from iitr_cvx.rules.words import in_html
 from iitr_cvx.scores.rewards import Scores
@@ -44,7 +41,7 @@ from iitr_cvx.selection import learner
 from iitr_cvx.settings import DECLARED, Settings, parameters_section
 
 
-class IITR(BaseEstimator):
+class IITR(RuleEstimator):
     """Learn who should get which of two treatments, as a short linear rule, a scorecard or a point score.
 
     Parameters
@@ -79,9 +76,6 @@ class IITR(BaseEstimator):
     >>> model.selected_features_
     ['x1', 'x2']
     """
-
-    __metadata_request__fit = {"treatment": True, "propensity": True, "event": True, "groups": True}
-    __metadata_request__score = {"treatment": True, "propensity": True, "event": True, "groups": True}
 
     def __init__(
         self,
@@ -168,12 +162,6 @@ class IITR(BaseEstimator):
         }
         return cls(**settings | overrides)
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = tags.input_tags.string = tags.input_tags.categorical = True
-        tags.target_tags.required = True
-        return tags
-
     def fit(
         self,
         X: Any,
@@ -216,7 +204,7 @@ class IITR(BaseEstimator):
         procedure = procedure_of(self)
         per_row = {"propensity": propensity, "sample_weight": sample_weight, "groups": groups, "event": event}
         with one_thread():
-            return self._learn(procedure, procedure.study(X, y, treatment=treatment, **per_row))
+            return self._keep(self._learn(Results, procedure, procedure.study(X, y, treatment=treatment, **per_row)))
 
     def fit_rewards(self, X: Any, rewards: Any, *, sample_weight: Any = None, groups: Any = None) -> Self:
         """Learn a rule from your own scores, such as the doubly robust ones of grf or DoubleML.
@@ -247,35 +235,18 @@ class IITR(BaseEstimator):
         procedure = procedure_of(self)
         with one_thread():
             study = procedure.study_of_scores(X, rewards, sample_weight=sample_weight, groups=groups)
-            return self._learn(procedure, study)
+            return self._keep(self._learn(Results, procedure, study))
 
-    def _learn(self, procedure: Procedure, study: Study[Any]) -> Self:
-        warn_of(study.notes)
-        results = Results(procedure.fit(study))
-        warn_of(results.notes[len(study.notes) :])
-        fit, record, rows = results.fit, results.fit.learned.record, study.observed
-        _warn_of_solver_trouble(record, procedure.settings.rule.solver)
-
-        self._results = results
-        self.n_features_in_ = len(study.columns)
-        self.__dict__.pop("feature_names_in_", None)
-        if study.named:
-            self.feature_names_in_ = np.array(study.columns, dtype=object)
-        self.rows_used_ = rows.position[rows.first_copies]
-        self.notes_ = [str(note) for note in results.notes]
-
-        self.rule_ = results.rule(results.vocabulary(), held_out=False)
-        self.selected_features_ = variables(self.rule_)
+    def _keep(self, results: Results) -> Self:
+        fit, record, rows = results.fit, results.fit.learned.record, results.fit.study.observed
         self.intercept_ = self.rule_.intercept
         self.coef_ = record.coefficients.to_numpy(copy=True)
         self.feature_names_out_ = record.coefficients.index.to_numpy(dtype=object)
 
         self._keep_the_choice(record)
-        self.solver_log_ = record.log
 
         scores = fit.scoring.scores()
         self.scores_ = Scores(rows.by_table_row(scores.matrix).copy(), rows.by_table_row(scores.propensity).copy())
-        self.nuisance_ = fit.scoring.models
         self.ate_, self.apparent_ = results.average_effect, results.apparent
         return self
 
@@ -350,39 +321,11 @@ class IITR(BaseEstimator):
         >>> model.evaluate(new.X, new.y, treatment=new.treatment).gain.ci[0] > 0
         True
         """
-        return evaluate_fitted_rule(results_of(self).fit, self.rule_, X, y, versus, treatment=treatment, **per_row)
-
-    def score(
-        self,
-        X: Any,
-        y: Any,
-        *,
-        treatment: Any,
-        propensity: Any = None,
-        sample_weight: Any = None,
-        groups: Any = None,
-        event: Any = None,
-    ) -> float:
-        """Value the rule on a new study as one number, for scikit-learn's model selection.
-
-        Parameters
-        ----------
-        X, y, treatment, propensity, sample_weight, groups, event
-            As for `fit`.
-
-        Returns
-        -------
-        float
-            The estimated value, negated if ``maximize`` is False so that higher is better.
-
-        Examples
-        --------
-        >>> new = simulate("paper", n=600, p=8, random_state=1)
-        >>> round(model.score(new.X, new.y, treatment=new.treatment))
-        3
-        """
-        per_row = {"propensity": propensity, "sample_weight": sample_weight, "groups": groups, "event": event}
-        return self.evaluate(X, y, treatment=treatment, **per_row).value.estimate * results_of(self).fit.rewards.sign
+        fit = results_of(self).fit
+        arms = {"treated": fit.study.arms.treated, "control": fit.study.arms.control}
+        return evaluate_on(
+            *study_like(fit, self.rule_, X, y, arms, treatment=treatment, **per_row), X, self.rule_, versus
+        )
 
     def held_out_value(self) -> Evaluation:
         """Value the whole procedure on the fitted study, judging each patient by a rule learned without them.
@@ -399,10 +342,7 @@ class IITR(BaseEstimator):
         >>> held.comparator, held.gain.ci[0] > 0
         ('treat all', True)
         """
-        results = results_of(self)
-        warn_of(results.held_out_cautions)
-        self._keep_verdict(results.rule(results.vocabulary(), held_out=True))
-        return results.held_out
+        return self._tested().held_out
 
     def evidence(self, *, held_out: bool = True) -> Evidence:
         """Give the verdict on the study, with the figures behind it. It is also stored with ``rule_``.
@@ -432,10 +372,6 @@ class IITR(BaseEstimator):
         if analysis.held_out is not None:
             self._keep_verdict(analysis.rule)
         return analysis
-
-    def _keep_verdict(self, tested: Rule) -> None:
-        if self.rule_ == tested:  # unless the user has put another rule in its place
-            self.rule_ = tested
 
     def value_curve(self, max_k: int = 100, *, held_out: bool = True) -> ValueCurve:
         """Value the best rule of each size: the paper's Algorithm 4.
@@ -680,9 +616,6 @@ class IITR(BaseEstimator):
         figures = [("patients", f"{self.apparent_.n:,}"), ("average effect", self.ate_)]
         return in_html(self.rule_) + html_table(figures) + diagram
 
-    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
-        return {"text/plain": repr(self), "text/html": self._repr_html_()}
-
 
 if IITR.__doc__:  # python -OO strips it
     IITR.__doc__ = IITR.__doc__.format(parameters=textwrap.indent(parameters_section(), "    ").lstrip())
@@ -703,21 +636,3 @@ def path_of(model: IITR) -> learner.Path:
     if path is None:
         raise InputError("A point score has no λ path. Its cross-validation is in cv_results_.")
     return path
-
-
-def _warn_of_solver_trouble(record: learner.Record, solver: Any) -> None:
-    log = record.log
-    if log.unconverged:
-        warn(f"{counted(log.unconverged, 'd.c. run')} stopped unconverged. A ridge helps.", ConvergenceWarning)
-    if log.timed_out and record.lengths:
-        warn(
-            f"{counted(log.timed_out, 'integer programme')} met the time limit. Other points could raise this rule's "
-            f"estimated value by at most {record.lengths.gap:.3g}. Raise time_limit, or lower max_terms.",
-            ConvergenceWarning,
-        )
-    if log.fallbacks and solver != "auto":
-        warn(
-            f"In {log.fallbacks} of {log.solves} solves the answer failed its certificate, "
-            "and another solver took over.",
-            ConvergenceWarning,
-        )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from iitr_cvx.scores.folds import further_splits, repeats_for, study_splits
 from iitr_cvx.scores.rewards import Fold, Rewards
 from iitr_cvx.scores.scoring import FEWEST_IN_ARM, EstimatedScoring, Scoring, SuppliedScoring
 from iitr_cvx.scores.trimming import new_population, outside_the_overlap
+from iitr_cvx.selection.arms import ArmsLearner
 from iitr_cvx.selection.learner import Learned, Learner
 from iitr_cvx.selection.linear import LinearLearner
 from iitr_cvx.selection.missed import columns_that_need_conditions
@@ -59,6 +60,8 @@ class Procedure:
     def of(cls, settings: Settings) -> Self:
         solver_name(settings.rule.solver)  # refuses an unknown one before any long work
         rule = settings.rule
+        if settings.study.arms is not None:
+            return cls(settings, cast(Learner, ArmsLearner(rule)))  # it gives a rule and a record, but no value curve
         if rule.form == "points" and (rule.anchor is not None or rule.constraints is not None):
             raise InputError(
                 "A point score has no coefficients of columns, so it takes neither `anchor` nor `constraints`. "

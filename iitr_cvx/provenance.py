@@ -4,7 +4,7 @@ import hashlib
 import math
 from dataclasses import replace
 from decimal import Decimal
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,14 +16,15 @@ from iitr_cvx.data.screening import with_unticked_boxes
 from iitr_cvx.data.study import Study
 from iitr_cvx.procedure import Fit
 from iitr_cvx.rules.apply import score_covariates, variables
-from iitr_cvx.rules.rule import Rule
+from iitr_cvx.rules.base import AnyRule
 from iitr_cvx.rules.terms import NumberTerm
 
+SomeRule = TypeVar("SomeRule", bound=AnyRule)
 RECORDED_SETTINGS = ("maximize", "cost", "budget", "horizon", "survival", "missing_outcome")
 _UNTESTED = "This rule is an untested hypothesis: its gain has not been measured on held-out patients."
 
 
-def with_provenance(fit: Fit, rule: Rule) -> Rule:
+def with_provenance(fit: Fit, rule: SomeRule) -> SomeRule:
     """The rule with a record of this study, by which it can later be valued in the same way."""
     study, settings = fit.study, fit.procedure.settings.by_name()
     record = {name: settings[name] for name in RECORDED_SETTINGS} | {
@@ -33,6 +34,8 @@ def with_provenance(fit: Fit, rule: Rule) -> Rule:
         "categorical": study.declared_categorical,
         "fingerprint": fingerprints(study, score_covariates(rule, study.covariates))[0],
     }
+    if "arm_costs" in settings:
+        record["arm_costs"] = list(fit.rewards.costs)
     if study.population:
         record["trim"] = settings["trim"]
     if two_valued := _two_valued(rule, study):
@@ -42,7 +45,7 @@ def with_provenance(fit: Fit, rule: Rule) -> Rule:
     return replace(rule, study=record, verdict="hypothesis", verdict_text=_UNTESTED)
 
 
-def _two_valued(rule: Rule, study: Study[Any]) -> dict[str, list[float]]:
+def _two_valued(rule: AnyRule, study: Study[Any]) -> dict[str, list[float]]:
     """The rule's numeric columns that hold two values, such as 0 and 1, so that it can be worded by them."""
     numbers = [term.column for term in rule.summands if isinstance(term, NumberTerm)]
     columns = {name: with_unticked_boxes(study.covariates[name]) for name in numbers}
@@ -50,7 +53,7 @@ def _two_valued(rule: Rule, study: Study[Any]) -> dict[str, list[float]]:
     return {name: distinct.tolist() for name, distinct in values.items() if len(distinct) == 2}
 
 
-def _reading(rule: Rule, study: Study[Any]) -> Reading:
+def _reading(rule: AnyRule, study: Study[Any]) -> Reading:
     """How the file was read, with the range of each number that the rule needs."""
     columns, needed = dict(study.reading.columns), set(variables(rule))
     for name, values in study.covariates.items():
@@ -91,9 +94,9 @@ def fingerprints(study: Study[Any], score: Array) -> list[str]:
 
     A rule keeps the first. One that was learned from supplied scores never saw outcomes, and is known by its scores.
     """
-    observed = study.observed
+    observed, score = study.observed, score if score.ndim == 1 else score.max(axis=1)
     rows = pd.DataFrame({"score": score})
-    tables = [rows.assign(y=observed.outcome, a=observed.treated)] if isinstance(observed, Observations) else []
+    tables = [rows.assign(y=observed.outcome, a=observed.arm)] if isinstance(observed, Observations) else []
     if np.ptp(score) > 0:
         tables.append(rows)
     return [_digest(table.iloc[observed.first_copies]) for table in tables] or [""]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from iitr_cvx._arrays import Array, Splits
+from iitr_cvx.data.arms import position_of
 from iitr_cvx.data.frames import as_frame
 from iitr_cvx.data.labels import Arms
 from iitr_cvx.data.notes import warn_of
@@ -14,13 +15,18 @@ from iitr_cvx.data.study import Study
 from iitr_cvx.errors import InputError
 from iitr_cvx.estimator import IITR, procedure_of
 from iitr_cvx.evaluation import external, nested
+from iitr_cvx.evaluation.arms import external as several_arms
+from iitr_cvx.evaluation.arms.value import ArmsEvaluation
 from iitr_cvx.evaluation.cautions import budget_cautions, weight_cautions
 from iitr_cvx.evaluation.value import Evaluation, evaluate
+from iitr_cvx.multi_arm import ARGUMENTS, procedure_for_arms
 from iitr_cvx.procedure import Procedure
 from iitr_cvx.provenance import RECORDED_SETTINGS
 from iitr_cvx.rules.apply import as_table, new_study
+from iitr_cvx.rules.arms import ArmsRule
+from iitr_cvx.rules.base import AnyRule
 from iitr_cvx.rules.rule import Rule
-from iitr_cvx.settings import Settings
+from iitr_cvx.settings import DECLARED, Settings
 
 _PER_ROW = ("treatment", "propensity", "sample_weight", "groups", "event")
 
@@ -52,7 +58,10 @@ def cross_validate_value(
     True
     """
     if not isinstance(model, IITR):
-        raise InputError(f"model must be an IITR, not {type(model).__name__}. For a fixed rule use evaluate_rule.")
+        raise InputError(
+            f"model must be an IITR, not {type(model).__name__}. For a fixed rule use evaluate_rule, "
+            "and for several arms the model's held_out_value()."
+        )
     procedure, per_row = procedure_of(model), per_row | {"treatment": treatment}
     study = procedure.study(X, y, **per_row)
     warn_of(study.notes)
@@ -84,7 +93,9 @@ def _held_out_decisions(model: IITR, X: Any, y: Any, per_row: Any, *, like: Stud
     return nested.hold_out(procedure, study, splits).score > 0
 
 
-def evaluate_rule(rule: Any, X: Any, y: Any, *, treatment: Any, versus: Any = None, **options: Any) -> Evaluation:
+def evaluate_rule(
+    rule: Any, X: Any, y: Any, *, treatment: Any, versus: Any = None, **options: Any
+) -> Evaluation | ArmsEvaluation:
     """Value any fixed rule on a study by AIPW, adjusting for every column of X.
 
     Parameters
@@ -96,7 +107,8 @@ def evaluate_rule(rule: Any, X: Any, y: Any, *, treatment: Any, versus: Any = No
         As for `IITR.fit`.
     versus : a second rule in any of those forms, optional
     **options
-        The other arguments of `IITR.fit`, and the settings of `IITR` that concern scores.
+        The other arguments of `IITR.fit`, and the settings of `IITR` that concern scores. With a rule of several
+        arms, or with ``arms``, they are those of `MultiArmIITR`.
 
     Returns
     -------
@@ -112,14 +124,16 @@ def evaluate_rule(rule: Any, X: Any, y: Any, *, treatment: Any, versus: Any = No
 
 def evaluate_fixed_rule(
     rule: Any, X: Any, y: Any, versus: Any, options: dict[str, Any], covariates: Any = None
-) -> tuple[Evaluation, Settings, Arms]:
+) -> tuple[Any, Settings, Arms]:
     """``covariates`` is a frame to adjust for in place of X."""
     per_row = {name: options.pop(name) for name in _PER_ROW if name in options}
     recorded: dict[str, Any] = {"cv": 2}  # no λ is chosen, so only the cross-fitting needs rows
-    if isinstance(rule, Rule):
+    if isinstance(rule, ArmsRule):
+        recorded |= {"arms": rule.arms}
+    elif isinstance(rule, Rule) and (rule.study.keys() - {KEY} or (rule.treated, rule.control) != (1, 0)):
+        recorded |= {"treated": rule.treated, "control": rule.control}
+    if isinstance(rule, AnyRule):
         recorded |= {name: rule.study[name] for name in (*RECORDED_SETTINGS, "trim") if name in rule.study}
-        if rule.study.keys() - {KEY} or (rule.treated, rule.control) != (1, 0):
-            recorded |= {"treated": rule.treated, "control": rule.control}
         covariates = as_table(rule, X) if covariates is None and rule.columns else covariates
         if KEY in rule.study:
             covariates, y, per_row = new_study(rule, as_frame(X) if covariates is None else covariates, y, per_row)
@@ -127,8 +141,33 @@ def evaluate_fixed_rule(
             recorded["positive"] = rule.study["positive"]
         present = set() if covariates is None else {name.casefold() for name in covariates.columns}
         recorded["categorical"] = [name for name in rule.study.get("categorical", []) if name.casefold() in present]
+    if "arms" in recorded | options:
+        return _among_several_arms(rule, X, y, versus, recorded, options, covariates, per_row)
     procedure = procedure_of(IITR(**recorded | options))
     study = procedure.study(X, y, frame=covariates, **per_row)
     if isinstance(rule, Rule) and {"treated", "control"} & options.keys() and not external.same_arms(rule, study.arms):
         rule = replace(rule, treated=study.arms.treated, control=study.arms.control)  # this study's names for them
     return external.evaluate_on(procedure, study, X, rule, versus), procedure.settings, study.arms
+
+
+def _among_several_arms(
+    rule: Any,
+    X: Any,
+    y: Any,
+    versus: Any,
+    recorded: dict[str, Any],
+    options: dict[str, Any],
+    covariates: Any,
+    per_row: dict[str, Any],
+) -> tuple[ArmsEvaluation, Settings, Arms]:
+    if unknown := [name for name in options if name not in (*ARGUMENTS, *DECLARED)]:
+        raise TypeError(f"evaluate_rule() got an unexpected keyword argument {unknown[0]!r}")
+    given = {name: value for name, value in recorded.items() if name not in ("treated", "control")} | options
+    if "cost" not in options and isinstance(rule, ArmsRule) and "arm_costs" in rule.study:
+        costs, wanted = zip(rule.arms, rule.study["arm_costs"], strict=False), given["arms"]
+        given["cost"] = {
+            arm: cost for arm, cost in costs if isinstance(wanted, str | None) or position_of(arm, wanted) is not None
+        }
+    procedure = procedure_for_arms(given)
+    study = procedure.study(X, y, frame=covariates, **per_row)
+    return several_arms.evaluate_on(procedure, study, X, rule, versus), procedure.settings, study.arms

@@ -16,15 +16,16 @@ import pandas as pd
 import iitr_cvx
 from iitr_cvx._files import write_all
 from iitr_cvx.cli.predictions import with_predictions
-from iitr_cvx.cli.study_file import file_notes, read, saved_rule, study_from
+from iitr_cvx.cli.study_file import arms_from, file_notes, read, saved_rule, study_from
+from iitr_cvx.data.arms import MOST_ARMS
 from iitr_cvx.data.frames import find_columns
 from iitr_cvx.data.notes import Caution, warn, warn_of
 from iitr_cvx.data.reading import KEY
-from iitr_cvx.errors import InputError
+from iitr_cvx.errors import InputError, listing
 from iitr_cvx.files.write import check_suffix, serialise
 from iitr_cvx.rules.apply import score_table, variables
+from iitr_cvx.rules.base import AnyRule
 from iitr_cvx.rules.file import dumps
-from iitr_cvx.rules.rule import Rule
 from iitr_cvx.settings import DECLARED
 
 _OUTPUTS = ("rule.json", "result.json", "report.html")
@@ -58,7 +59,7 @@ def _check_wording(arguments: Namespace, study: dict[str, Any]) -> None:
         find_columns([name for name, _ in getattr(arguments, flag)], columns, f"in --{flag}")
 
 
-def _repeat_verdict(rule: Rule) -> None:
+def _repeat_verdict(rule: AnyRule) -> None:
     """Whoever uses a saved rule may never have seen its report."""
     if rule.verdict is not None:
         print(f"verdict: {rule.verdict}. {rule.verdict_text or ''}".strip(), file=sys.stderr)
@@ -76,9 +77,14 @@ def _tell(notes: list[str]) -> None:
 def _present(model: Any, arguments: Namespace, notes: list[str], preface: str = "") -> None:
     from iitr_cvx.estimator import results_of
     from iitr_cvx.evaluation.analyse import analyse
-    from iitr_cvx.report import html, record, text
+    from iitr_cvx.evaluation.arms import results as several
+    from iitr_cvx.report import arms_html, arms_text, html, record, text
 
-    analysis = analyse(
+    steps: tuple[Any, ...] = analyse, record.as_record, html.render, text.summarise
+    if isinstance(model, iitr_cvx.MultiArmIITR):
+        steps = several.analyse, arms_text.as_record, arms_html.render, arms_text.summarise
+    analysed, as_record, render, summarise = steps
+    analysis = analysed(
         results_of(model),
         wording=_wording(arguments),
         held_out=not arguments.quick,
@@ -87,11 +93,11 @@ def _present(model: Any, arguments: Namespace, notes: list[str], preface: str = 
         preface=notes,
     )
     warn_of(list(analysis.notes[len(notes) + len(model.notes_) :]))  # those of the outer folds
-    result = json.dumps(record.as_record(analysis), indent=2, allow_nan=False)
+    result = json.dumps(as_record(analysis), indent=2, allow_nan=False)
     if arguments.out:
-        contents = dumps(analysis.rule), result + "\n", html.render(analysis)
+        contents = dumps(analysis.rule), result + "\n", render(analysis)
         write_all({arguments.out / name: content for name, content in zip(_OUTPUTS, contents, strict=True)})
-    print(result if arguments.json else preface + text.summarise(analysis))
+    print(result if arguments.json else preface + summarise(analysis))
     if arguments.out:
         print(f"Wrote {', '.join(_OUTPUTS)} in {arguments.out}", file=sys.stderr)
 
@@ -104,9 +110,20 @@ def fit(arguments: Namespace) -> None:
             Caution("Every other column was taken as a baseline covariate. --drop any measured after treatment.")
         )
         warn(notes[-1])
-    model = (iitr_cvx.IITR.paper if arguments.paper else iitr_cvx.IITR)(**_options(arguments))
+    model = _model(arguments, study["treatment"])
     _check_wording(arguments, study)
     _present(model.fit(**study), arguments, notes)
+
+
+def _model(arguments: Namespace, treatment: pd.Series) -> Any:
+    from iitr_cvx.multi_arm import check_offered
+
+    if arguments.arms is None:
+        return (iitr_cvx.IITR.paper if arguments.paper else iitr_cvx.IITR)(**_options(arguments))
+    if arguments.paper:
+        raise InputError("The paper has two arms, so --paper cannot go with --arms. Leave one of them out.")
+    check_offered(_options(arguments))
+    return iitr_cvx.MultiArmIITR(arms_from(arguments.arms, treatment), **_options(arguments))
 
 
 def demo(arguments: Namespace) -> None:
@@ -161,6 +178,7 @@ def predict(arguments: Namespace) -> None:
 
 
 def evaluate(arguments: Namespace) -> None:
+    from iitr_cvx.report.arms_text import evaluation_record
     from iitr_cvx.validation import evaluate_fixed_rule
 
     rule = saved_rule(arguments.rule, arguments)
@@ -171,12 +189,17 @@ def evaluate(arguments: Namespace) -> None:
     table.check_no_doubt(find_columns(needed, list(table.frame.columns), "which the rule needs"))
     _tell(notes)
     covariates, y = study.pop("X"), study.pop("y")
-    result, settings, arms = evaluate_fixed_rule(rule, table.frame, y, versus, study | _options(arguments), covariates)
-    if arguments.json:
-        print(json.dumps(asdict(result) | {"treated": arms.treated, "control": arms.control}, indent=2))
+    options = study | _options(arguments)
+    if arguments.arms is not None:
+        options["arms"] = arms_from(arguments.arms, study["treatment"])
+    result, settings, arms = evaluate_fixed_rule(rule, table.frame, y, versus, options, covariates)
+    better = f"{'higher' if settings.scores.maximize else 'lower'} is better"
+    if settings.study.arms is None:
+        record = asdict(result) | {"treated": arms.treated, "control": arms.control}
+        compared = f"Treated is {arms.treated!r} and control is {arms.control!r}"
     else:
-        better = "higher" if settings.scores.maximize else "lower"
-        print(f"{rule}\n\nTreated is {arms.treated!r} and control is {arms.control!r}; {better} is better.\n\n{result}")
+        record, compared = evaluation_record(result), f"The arms are {listing(arms.labels, MOST_ARMS)}"
+    print(json.dumps(record, indent=2) if arguments.json else f"{rule}\n\n{compared}; {better}.\n\n{result}")
 
 
 def export(arguments: Namespace) -> None:

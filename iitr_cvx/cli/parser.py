@@ -92,7 +92,12 @@ def _add_study_options(parser: ArgumentParser, *, for_fit: bool) -> None:
     flag("--censored", metavar="COL", help="0 for an event, 1 or more for a censored time, as in CDISC's CNSR.")
     add("--weights", dest="sample_weight", metavar="COL", help="Sampling weights, or counts of repeated rows.")
     add("--groups", metavar="COL", help="Clusters, such as hospitals.")
-    add("--propensity", metavar="COL", help="Each row's known chance of being treated.")
+    add(
+        "--propensity",
+        metavar="COL",
+        help="Each row's known chance of being treated; with --arms, ARM=COL or ARM=P for each.",
+    )
+    add("--arms", metavar="A,B,C", help="Choose among these arms, or 'all'. B/C pools two into one.")
     _add_settings(group, StudySettings)
     _add_settings(parser.add_argument_group("the scores and their nuisance models"), ScoreSettings, for_fit=for_fit)
 
@@ -131,7 +136,7 @@ def with_values_joined(words: Sequence[str]) -> list[str]:
 
 
 def build_parser() -> ArgumentParser:
-    parser = ArgumentParser(prog="iitr", description="Learn who should get which treatment, as a short linear rule.")
+    parser = ArgumentParser(prog="iitr", description="Learn who should get which treatment, as a short rule.")
     parser.add_argument("--version", action="version", version=f"iitr {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 

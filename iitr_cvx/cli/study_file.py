@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from iitr_cvx.data.cells import label_of, parse_number
+from iitr_cvx.data.cells import label_of, loose, parse_number
 from iitr_cvx.data.events import events_from_censored, flag_by_name, is_in_words, read_event
 from iitr_cvx.data.frames import find_column, find_columns
+from iitr_cvx.data.labels import spellings
 from iitr_cvx.data.notes import warn_of
 from iitr_cvx.data.reading import KEY, ColumnReading, Reading
 from iitr_cvx.data.suspects import names_patients, repeated_patient_cautions
@@ -19,6 +20,8 @@ from iitr_cvx.errors import InputError
 from iitr_cvx.files.options import Options, reading_from
 from iitr_cvx.files.read import Table, load
 from iitr_cvx.rules.apply import reading_for
+from iitr_cvx.rules.arms import ArmsRule
+from iitr_cvx.rules.base import AnyRule
 from iitr_cvx.rules.load import load_rule
 from iitr_cvx.rules.rule import Rule
 
@@ -39,7 +42,7 @@ def _given_reading(arguments: Namespace) -> Reading:
     return replace(given, allow_unseen=getattr(arguments, "allow_unseen", False))
 
 
-def saved_rule(path: Path, arguments: Namespace | None = None) -> Rule:
+def saved_rule(path: Path, arguments: Namespace | None = None) -> Rule | ArmsRule:
     """With this command's ways of reading added to those that the rule remembers."""
     rule = load_rule(path)
     try:
@@ -51,7 +54,7 @@ def saved_rule(path: Path, arguments: Namespace | None = None) -> Rule:
     return replace(rule, study={**rule.study, KEY: remembered.joined_with(given).stored()})
 
 
-def read(arguments: Namespace, rule: Rule | None = None, *, keep_written: bool = False) -> Table:
+def read(arguments: Namespace, rule: AnyRule | None = None, *, keep_written: bool = False) -> Table:
     reading = _given_reading(arguments) if rule is None else reading_for(rule)
     columns = {name: _for_the_reader(column) for name, column in reading.columns.items()}
     labels = [getattr(arguments, name, None) for name in ("treatment", "groups")]
@@ -88,15 +91,23 @@ def study_from(arguments: Namespace, table: Table, usual: Any = None) -> tuple[d
     frame, names = table.frame, list(table.frame.columns)
     named = {role: getattr(arguments, "sample_weight" if role == "weights" else role) for role in _ROLES}
     given = {role: name for role, name in named.items() if name is not None}
+    chances = (
+        _chances_by_arm(given.pop("propensity"), names)
+        if "=" in given.get("propensity", "") and given["propensity"] not in names
+        else {}
+    )
     confirmed = {role for role in ("event", "censored") if role in given and _is_confirmed(given[role], names)}
     given |= {role: given[role].removesuffix(_CONFIRMED) for role in confirmed}
     roles = {role: find_column(name, names, f"--{role}") for role, name in given.items()}
     if len(set(roles.values())) < len(roles):
         raise InputError(f"One column is given two roles among --{', --'.join(roles)}. Give each its own.")
+    roles |= {f"propensity of {arm}": name for arm, name in chances.items() if isinstance(name, str)}
     covariates = _covariates(arguments, table, roles, usual)
     notes = file_notes(table, [*covariates, *roles.values()])
 
-    study = {"X": frame[covariates]} | {_ROLES[role]: frame[name] for role, name in roles.items()}
+    study = {"X": frame[covariates]} | {_ROLES[role]: frame[name] for role, name in roles.items() if role in _ROLES}
+    if chances:
+        study["propensity"] = {arm: frame[given] if isinstance(given, str) else given for arm, given in chances.items()}
     found: list[str] = []
     for flag in roles.keys() & {"event", "censored"}:
         study["event"] = _event(frame[roles[flag]], flag, flag in confirmed, found)
@@ -104,6 +115,26 @@ def study_from(arguments: Namespace, table: Table, usual: Any = None) -> tuple[d
         found += repeated_patient_cautions(frame, np.arange(len(frame)))
     warn_of(found)
     return study, notes + found
+
+
+def _chances_by_arm(text: str, names: list[str]) -> dict[str, str | float]:
+    """From ``A=0.5,B=p_b``: a number or a column for each arm."""
+    pairs = [entry.rpartition("=")[::2] for entry in text.split(",")]
+    return {
+        arm.strip(): parse_number(given) or find_column(given.strip(), names, "in --propensity") for arm, given in pairs
+    }
+
+
+def arms_from(text: str, treatment: pd.Series) -> Any:
+    """From ``all`` or ``A,B,C``. A label of the data may itself hold a comma."""
+    if text.strip().casefold() == "all":
+        return "all"
+    known, parts, arms = set(spellings(treatment)[1]), text.split(","), []
+    while parts:
+        count = max((k for k in range(1, len(parts) + 1) if loose(",".join(parts[:k]).strip()) in known), default=1)
+        arms.append(",".join(parts[:count]).strip())
+        parts = parts[count:]
+    return arms
 
 
 def _is_confirmed(text: str, names: list[str]) -> bool:

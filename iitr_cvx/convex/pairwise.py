@@ -32,7 +32,10 @@ class PairwiseData(Data):
         self.ridges = np.r_[np.zeros(free), np.full(classes * self._width, self.ridge)]
         self.columns = np.zeros((len(self.ridges), contrasts.size))
         for number, pair in enumerate(combinations(range(classes), 2)):
-            block, label = self.columns[:, number * rows : (number + 1) * rows], np.where(contrasts[number] > 0, 1.0, -1.0)
+            block, label = (
+                self.columns[:, number * rows : (number + 1) * rows],
+                np.where(contrasts[number] > 0, 1.0, -1.0),
+            )
             for k, side in zip(pair, (-label, label), strict=True):
                 block[free + k * self._width : free + (k + 1) * self._width] = X.T * side
                 if k:

@@ -1,6 +1,7 @@
 """A propensity that the user supplies: its range, and whether the treatments given contradict it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,18 +9,23 @@ import pandas as pd
 from scipy.special import ndtri
 
 from iitr_cvx._arrays import Array
+from iitr_cvx.data.arms import by_arm, position_of
 from iitr_cvx.data.cells import as_numbers
 from iitr_cvx.data.frames import as_series
+from iitr_cvx.data.labels import Arms
 from iitr_cvx.data.notes import Caution
 from iitr_cvx.data.observations import Observations
 from iitr_cvx.data.screening import Column
-from iitr_cvx.errors import InputError
+from iitr_cvx.errors import InputError, listing
 
+_ROUNDING = 0.015  # as in 0.33 for each of three arms
 _FALSE_ALARMS = 0.001  # the chance that each check warns of a propensity that is right
 _FEWEST_EXPECTED = 5  # patients of each arm, below which a normal approximation raises false alarms
 
 
 def read_propensity(propensity: Any, rows: int, kept: Array) -> Array:
+    if isinstance(propensity, Mapping):
+        raise InputError("A propensity for each arm needs MultiArmIITR (--arms). Give the chance of being treated.")
     if np.ndim(propensity) == 0:
         propensity = np.full(rows, propensity)
     known = as_numbers(as_series(propensity, "propensity", rows), "propensity")[kept]
@@ -32,7 +38,42 @@ def read_propensity(propensity: Any, rows: int, kept: Array) -> Array:
     return known
 
 
-def contradictions(observed: Observations, covariates: dict[str, Column], treated: Any, *, lost: bool) -> list[str]:
+def read_chances(given: Any, arms: Arms, rows: int, kept: Array, *, of_more_arms: bool) -> Array:
+    """A column for each arm, or with two arms only the second. ``of_more_arms`` says that others were left out."""
+    count = len(arms.labels)
+    if isinstance(given, pd.DataFrame):
+        named = any(position_of(name, arms.labels) is not None for name in given.columns)
+        given = dict(given.items()) if named else given.to_numpy()
+    by_label = isinstance(given, Mapping) or (isinstance(given, pd.Series) and len(given) == count)
+    shape = () if by_label else np.shape(given)
+    if not by_label and count == 2 and shape in ((), (rows,)):
+        return read_propensity(given, rows, kept)
+    if not by_label and shape == ():
+        given = [given] * count
+    columns = by_arm(np.asarray(given).T if len(shape) == 2 else given, arms.labels, "propensity")
+    chances = np.column_stack([read_propensity(column, rows, kept) for column in columns])
+    totals = chances.sum(axis=1)
+    if (wrong := (totals > 1 + _ROUNDING) | ((totals < 1 - _ROUNDING) & (not of_more_arms))).any():
+        raise InputError(
+            f"The chances of the arms {listing(arms.labels)} must add up to 1, but add up to {totals[wrong][0]:g} in "
+            f"data row {kept[wrong][0] + 1}. Give each arm's own chance, in a dict by arm."
+        )
+    chances /= totals[:, None]
+    return chances[:, 1] if count == 2 else chances
+
+
+def contradictions(observed: Observations, covariates: dict[str, Column], arms: Arms, *, lost: bool) -> list[str]:
+    """With several arms each is set against the rest, and the first contradiction is enough."""
+    if observed.propensity is None or observed.propensity.ndim == 1:
+        return _contradictions(observed, covariates, arms.treated, lost=lost)
+    for label, got, chance in zip(arms.labels, observed.assigned.T, observed.propensity.T, strict=True):
+        against_the_rest = replace(observed, arm=1 * got, arm_names=Observations.arm_names, propensity=chance)
+        if found := _contradictions(against_the_rest, covariates, label, lost=lost):
+            return found
+    return []
+
+
+def _contradictions(observed: Observations, covariates: dict[str, Column], treated: Any, *, lost: bool) -> list[str]:
     """If the propensity e is right, then A - e has mean 0 and is unrelated to e and to every covariate."""
     propensity = observed.propensity
     if propensity is None:
@@ -48,7 +89,7 @@ def contradictions(observed: Observations, covariates: dict[str, Column], treate
             Caution(
                 f"The known propensity averages {observed.mean(propensity):.1%}, but "
                 f"{observed.mean(1.0 * observed.treated):.1%} of the analysed patients got {treated!r}. It must be the "
-                f"chance of that arm given one of the two arms compared. {cure}"
+                f"chance of that arm given one of the arms compared. {cure}"
             )
         ]
     surprises = [(_surprise(observed, propensity, term), name) for name, term in _terms(propensity, covariates)]

@@ -38,20 +38,23 @@ _CONTROL_WORDS = NO | {
     "standard",
     "sham",
 }
+_POOL_SEPARATORS = (" or ", ",", "/")
 _NEGATIONS = ("no ", "not ", "non-", "no_")
 _DURATION_TEXT = re.compile(r"\d+ days?(,? \d+:\d\d:\d\d(\.\d+)?)?")  # as pandas and Python write one to a file
 
 
 @dataclass(frozen=True)
 class Arms:
-    treated: Any
-    control: Any
+    labels: tuple[Any, ...]  # in the order of the rewards' columns; of two, the control is first
     guessed: bool = False  # nothing but the alphabet said which is which
 
     @property
-    def labels(self) -> tuple[Any, ...]:
-        """In the order of the rewards' columns."""
-        return self.control, self.treated
+    def control(self) -> Any:
+        return self.labels[0]
+
+    @property
+    def treated(self) -> Any:
+        return self.labels[1]
 
 
 def spellings(values: pd.Series) -> tuple[Array, dict[str, Any]]:
@@ -80,16 +83,44 @@ def value_labels(values: pd.Series) -> dict[str, str]:
     return {} if column.as_codes or is_number_typed(values) else column.codes
 
 
-def _find(label: Any, written: dict[str, Any], what: str, values: pd.Series) -> str:
+def _key_of(label: Any, written: dict[str, Any], values: pd.Series) -> str | None:
     text = label_of(label)
     column, amount = reading_of(values).column(values.name), quantity(text)
     others = [value_labels(values).get(loose(text))]
     others += [code for code, name in column.codes.items() if column.as_codes and loose(name) == loose(text)]
     others += [amount.number] if amount and amount.unit == column.unit else []
-    for key in (text, loose(text), *map(loose, filter(None, others))):
-        if key in written:
-            return key
-    raise InputError(f"{what}={label!r} is not in the data, whose labels are {listing(written.values())}. Use one.")
+    return next((key for key in (text, loose(text), *map(loose, filter(None, others))) if key in written), None)
+
+
+def _find(label: Any, written: dict[str, Any], what: str, values: pd.Series) -> str:
+    if (key := _key_of(label, written, values)) is None:
+        raise InputError(f"{what}={label!r} is not in the data, whose labels are {listing(written.values())}. Use one.")
+    return key
+
+
+def find_pool(label: Any, written: dict[str, Any], what: str, values: pd.Series) -> list[str]:
+    """The labels that make up one arm: a label, a list, or text such as "M,H" that is not itself a label."""
+
+    def split(parts: list[str], separator: str) -> list[str] | None:
+        for count in range(len(parts), 0, -1):  # a label may hold the separator
+            key = _key_of(separator.join(parts[:count]).strip(), written, values)
+            rest = split(parts[count:], separator) if key is not None and parts[count:] else []
+            if key is not None and rest is not None:
+                return [key, *rest]
+        return None
+
+    if isinstance(label, list | tuple | set | np.ndarray) and len(label):
+        members = sorted(label, key=str) if isinstance(label, set) else label
+        return list(dict.fromkeys(_find(plain(each), written, what, values) for each in members))
+    for mark in _POOL_SEPARATORS if isinstance(label, str) else ():
+        if pool := split(label.split(mark), mark):
+            return list(dict.fromkeys(pool))
+    return [_find(label, written, what, values)]
+
+
+def pool_label(pool: list[str], written: dict[str, Any]) -> Any:
+    """`find_pool` reads it back, so a saved rule pools a new study in the same way."""
+    return written[pool[0]] if len(pool) == 1 else " or ".join(label_of(written[key]) for key in pool)
 
 
 def tick_box_error(what: str, value: Any, blank_may_mean: str) -> InputError:
@@ -99,35 +130,46 @@ def tick_box_error(what: str, value: Any, blank_may_mean: str) -> InputError:
     )
 
 
-def read_arms(values: pd.Series, treated: Any, control: Any) -> tuple[Arms, Array, Array]:
-    """The two labels; for each row 1, 0, or NaN if it is in neither arm; and which rows have no label."""
-    keys, written = spellings(values)
+def check_two_arms_exist(keys: Array, written: dict[str, Any]) -> None:
     if len(written) == 1 and np.any(keys == ""):
         raise tick_box_error("The treatment has only one arm: it", next(iter(written.values())), "untreated")
     if len(written) < 2:
         found = f"only one arm, {listing(written.values())}" if written else "no values"
         raise InputError(f"The treatment has {found}. A rule needs patients from two arms.")
-    one = None if treated is None else _find(treated, written, "treated", values)
-    other = None if control is None else _find(control, written, "control", values)
-    if len(written) > 2 and None in (one, other):
+
+
+def read_arms(values: pd.Series, treated: Any, control: Any) -> tuple[Arms, Array, Array]:
+    """The two labels; for each row 1, 0, or NaN if it is in neither arm; and which rows have no label."""
+    keys, written = spellings(values)
+    check_two_arms_exist(keys, written)
+    one = [] if treated is None else find_pool(treated, written, "treated", values)
+    other = [] if control is None else find_pool(control, written, "control", values)
+    rest, guessed = [key for key in written if key not in one + other], False
+    if both := [key for key in one if key in other]:
+        raise InputError(f"treated and control are both {written[both[0]]!r}. Name two different arms.")
+    if not (one and other) and len(rest) != (not one) + (not other):
         raise InputError(
             f"The treatment has {len(written)} labels: {listing(sorted(written.values(), key=str))}. "
-            "Pick two with treated= and control= (--treated and --control)."
+            "Pick two with treated= and control= (--treated and --control), each of which may pool several. "
+            "Or choose among them all with MultiArmIITR (--arms all)."
         )
-    guessed = False
-    if one is None and other is None:
-        other, one, guessed = usual_order(*written)
-        code_of = {loose(label): code for code, label in value_labels(values).items()}
-        if guessed and written.keys() <= code_of.keys():
-            by_code = {code_of[key]: key for key in written}
-            low, high, guessed = usual_order(*by_code)
-            other, one = by_code[low], by_code[high]
-    one = one or next(key for key in written if key != other)
-    other = other or next(key for key in written if key != one)
-    if one == other:
-        raise InputError(f"treated and control are both {written[one]!r}. Name two different arms.")
-    arm = np.select([keys == one, keys == other], [1.0, 0.0], np.nan)
-    return Arms(written[one], written[other], guessed), arm, keys == ""
+    if not one and not other:
+        low, high, guessed = _control_and_treated(written, values)
+        other, one = [low], [high]
+    one, other = one or rest, other or rest
+    arm = np.select([np.isin(keys, one), np.isin(keys, other)], [1.0, 0.0], np.nan)
+    return Arms((pool_label(other, written), pool_label(one, written)), guessed), arm, keys == ""
+
+
+def _control_and_treated(written: dict[str, Any], values: pd.Series) -> tuple[str, str, bool]:
+    """As `usual_order`, but a file's codes come before the alphabet."""
+    control, treated, guessed = usual_order(*written)
+    code_of = {loose(label): code for code, label in value_labels(values).items()}
+    if guessed and written.keys() <= code_of.keys():
+        by_code = {code_of[key]: key for key in written}
+        low, high, guessed = usual_order(*by_code)
+        control, treated = by_code[low], by_code[high]
+    return control, treated, guessed
 
 
 def is_no_treatment(control: Any, treated: Any) -> bool:

@@ -1,8 +1,10 @@
 """What a study records of each patient besides the covariates: an arm and an outcome, or ready-made scores."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from iitr_cvx._arrays import Array
 from iitr_cvx.data.sample import FEW, PSEUDO_EVENTS, Sample
@@ -10,12 +12,13 @@ from iitr_cvx.data.sample import FEW, PSEUDO_EVENTS, Sample
 
 @dataclass(frozen=True, kw_only=True)
 class Observations(Sample):
-    treated: Array
+    arm: Array  # its position; of two, 1 is the treatment
+    arm_names: tuple[str, ...] = ("control", "treated")  # for the names of models
     outcome: Array  # NaN where missing; with ``event``, the follow-up time
     event: Array | None = None
     horizon: float | None = None
     survival: str = "rmst"
-    propensity: Array | None = None  # if it is known
+    propensity: Array | None = None  # if it is known; with over two arms, a column for each
     least_chance: float = 0.0  # of either arm, if patients with less were trimmed
     levels: tuple[float, float] | None = None  # of a binary outcome
     # Where most of an arm share one outcome: 1 for those who do not, 0 for those who do, and otherwise NaN.
@@ -25,7 +28,21 @@ class Observations(Sample):
     @property
     def assigned(self) -> Array:
         """A column for each arm, control first, that is true in the rows that got it."""
-        return np.column_stack([~self.treated, self.treated])
+        return self.arm[:, None] == np.arange(self.arm_count)
+
+    @property
+    def arm_count(self) -> int:
+        return len(self.arm_names)
+
+    @property
+    def treated(self) -> Array:
+        return self.arm == 1
+
+    def of_arms(self, arms: list[int]) -> Self:
+        """Rows that got another arm are kept, and are in none."""
+        position = np.full(self.arm_count + 1, -1)
+        position[arms] = np.arange(len(arms))
+        return replace(self, arm=position[self.arm], arm_names=tuple(self.arm_names[arm] for arm in arms))
 
     @property
     def with_an_outcome(self) -> Array:
@@ -34,7 +51,8 @@ class Observations(Sample):
 
     @property
     def strata(self) -> Array:
-        return self.treated
+        """Several arms are numbered as they first appear, so that neither their names nor their order matter."""
+        return self.arm if self.arm_count == 2 else pd.factorize(self.arm)[0]
 
     @property
     def had_the_event(self) -> Array | None:

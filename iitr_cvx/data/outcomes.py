@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from iitr_cvx._arrays import Array
+from iitr_cvx.data.arms import read_several_arms
 from iitr_cvx.data.events import censoring_name_cautions, read_event
 from iitr_cvx.data.frames import as_series
 from iitr_cvx.data.information import (
@@ -16,7 +17,7 @@ from iitr_cvx.data.information import (
     size_cautions,
     with_exceptions,
 )
-from iitr_cvx.data.known_propensity import contradictions, read_propensity
+from iitr_cvx.data.known_propensity import contradictions, read_chances, read_propensity
 from iitr_cvx.data.labels import Arms, read_arms, read_outcome
 from iitr_cvx.data.observations import Observations
 from iitr_cvx.data.screening import leaks
@@ -46,13 +47,17 @@ def study_of_outcomes(
 
     ``trimmed`` are the positions of rows to leave out for want of overlap.
     """
-    per_row = {"propensity": propensity, "sample_weight": sample_weight, "groups": groups, "event": event}
+    by_row = propensity if settings.arms is None or isinstance(propensity, pd.DataFrame) else None
+    per_row = {"propensity": by_row, "sample_weight": sample_weight, "groups": groups, "event": event}
     intake = Intake(X, {"y": y, "treatment": treatment} | per_row, settings, frame)
     notes = intake.notes
 
     y = as_series(y, "y", intake.rows)
     treatment = as_series(treatment, "treatment", intake.rows)
-    arms, arm, no_arm = read_arms(treatment, settings.treated, settings.control)
+    if settings.arms is None:
+        arms, arm, no_arm = read_arms(treatment, settings.treated, settings.control)
+    else:
+        arms, arm, no_arm = read_several_arms(treatment, settings.arms)
     outcome, positive = read_outcome(y, settings.positive, notes)
     events = _events(event, outcome, settings.horizon)
     if events is not None:
@@ -68,14 +73,19 @@ def study_of_outcomes(
     sample = intake.sample(design=[arm], outcomes=[outcome] if events is None else [outcome, events], seed=seed)
 
     kept = sample.position
+    if propensity is not None and settings.arms is None:
+        propensity = read_propensity(propensity, intake.rows, kept)
+    elif propensity is not None:
+        propensity = read_chances(propensity, arms, intake.rows, kept, of_more_arms=bool(np.isnan(arm[~no_arm]).any()))
     observed = Observations(
         **vars(sample),
-        treated=arm[kept] == 1,
+        arm=arm[kept].astype(np.int8),
+        arm_names=Observations.arm_names if settings.arms is None else tuple(map(repr, arms.labels)),
         outcome=outcome[kept],
         event=None if events is None else events[kept],
         horizon=settings.horizon,
         survival=settings.survival,
-        propensity=None if propensity is None else read_propensity(propensity, intake.rows, kept),
+        propensity=propensity,
         levels=_two_levels(outcome[kept]) if events is None else None,
     )
     _check_arm_sizes(observed, arms, fewest_in_arm)
@@ -89,8 +99,10 @@ def study_of_outcomes(
     study = intake.study(observed, arms)
     notes += missing_code_cautions(outcome[np.unique(kept)], "The outcome")
     notes += leaks(study.covariates, observed.outcome, "outcome")
-    notes += leaks(study.covariates, 1.0 * observed.treated, "treatment")
-    notes += contradictions(observed, study.covariates, arms.treated, lost="a missing outcome" in study.dropped)
+    notes += dict.fromkeys(
+        note for got in observed.assigned.T[1:] for note in leaks(study.covariates, 1.0 * got, "treatment")
+    )
+    notes += contradictions(observed, study.covariates, arms, lost="a missing outcome" in study.dropped)
     return replace(study, treatment_name=_name(treatment), outcome_name=_name(y), positive=positive)
 
 
@@ -116,9 +128,8 @@ def _events(event: Any, time: Array, horizon: float | None) -> Array | None:
 
 
 def _check_arm_sizes(observed: Observations, arms: Arms, fewest: int) -> None:
-    known = ~np.isnan(observed.outcome)
-    for label, rows in ((arms.treated, observed.treated), (arms.control, ~observed.treated)):
-        if (count := int((rows & known).sum())) < fewest:
+    for label, count in zip(arms.labels, observed.with_an_outcome.sum(axis=0).tolist(), strict=True):
+        if count < fewest:
             hint = " If the weights are counts, say weights='counts' (--weights-are)." if observed.doubtful_unit else ""
             raise InputError(
                 f"Arm {label!r} has {counted(count, 'row')} with an outcome, too few for the folds, which need "

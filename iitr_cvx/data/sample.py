@@ -28,6 +28,10 @@ class Sample:
         taken: dict[str, Any] = {name: v[rows] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
         return replace(self, **taken)
 
+    def of_arms(self, arms: list[int]) -> Self:
+        """The same rows, as if these were the only arms."""
+        return self
+
     @property
     def strata(self) -> Array | None:
         """What folds and resamples keep in balance, if anything."""

@@ -1,18 +1,20 @@
 """Check a study whose scores the researcher has made elsewhere."""
 
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from iitr_cvx._arrays import Array
+from iitr_cvx.data.arms import check_number_of_arms, position_of
 from iitr_cvx.data.cells import as_numbers, label_of, loose
 from iitr_cvx.data.frames import as_frame, as_series, has_names
 from iitr_cvx.data.information import few_carriers, sample_size_cautions
 from iitr_cvx.data.labels import Arms, plain, usual_order
 from iitr_cvx.data.observations import SuppliedScores
 from iitr_cvx.data.study import Intake, Study
-from iitr_cvx.errors import InputError, counted
+from iitr_cvx.errors import InputError, counted, listing
 from iitr_cvx.settings import StudySettings
 
 
@@ -20,13 +22,18 @@ def study_of_scores(
     X: Any, rewards: Any, settings: StudySettings, *, seed: int, sample_weight: Any, groups: Any
 ) -> Study[SuppliedScores]:
     intake = Intake(X, {"rewards": rewards, "sample_weight": sample_weight, "groups": groups}, settings)
-    arms = Arms(
-        treated=1 if settings.treated is None else plain(settings.treated),
-        control=0 if settings.control is None else plain(settings.control),
-    )
-    if arms.treated == arms.control:
-        raise InputError(f"treated and control are both {arms.treated!r}. Name two different arms.")
-    scores = _read_scores(rewards, intake.rows, arms, intake.notes)
+    if settings.arms is None:
+        arms = Arms(
+            (
+                plain(0 if settings.control is None else settings.control),
+                plain(1 if settings.treated is None else settings.treated),
+            )
+        )
+        if arms.treated == arms.control:
+            raise InputError(f"treated and control are both {arms.treated!r}. Name two different arms.")
+        scores = _read_scores(rewards, intake.rows, arms, intake.notes)
+    else:
+        arms, scores = _read_scores_of_arms(rewards, intake.rows, settings.arms)
 
     intake.leave_out_weightless()
     sample = intake.sample(design=[], outcomes=list(scores.T), seed=seed)
@@ -37,10 +44,12 @@ def study_of_scores(
             f"{sample.position[missing][0] + 1}. Every patient needs a score for each arm, not only for the arm that "
             "they got. Complete the scores, or leave those rows out of X too."
         )
-    if np.all(scores[:, 0] == scores[:, 1]):
-        raise InputError("The rewards are the same under both arms in every row, so neither can be better. Check them.")
+    if np.all(scores == scores[:, :1]):
+        raise InputError("The rewards are the same under each arm in every row, so none can be better. Check them.")
     intake.notes += sample_size_cautions(sample, "The study")
-    intake.notes += few_carriers(sample.cautious_reading(), scores[:, 1] - scores[:, 0], "the supplied contrast")
+    contrasts = (scores[:, second] - scores[:, first] for first, second in combinations(range(len(arms.labels)), 2))
+    cautions = (few_carriers(sample.cautious_reading(), contrast, "the supplied contrast") for contrast in contrasts)
+    intake.notes += next(filter(None, cautions), [])
     return intake.study(SuppliedScores(**vars(sample), scores=scores), arms)
 
 
@@ -49,7 +58,7 @@ def _read_scores(rewards: Any, rows: int, arms: Arms, notes: list[str]) -> Array
     if len(columns) not in (1, 2):
         raise InputError(
             f"rewards has {len(columns):,} columns. Give a row for each patient with two columns, the control's score "
-            "and then the treatment's, or one column with their difference."
+            "and then the treatment's, or one column with their difference. For more arms use MultiArmIITR."
         )
     scores = [as_numbers(as_series(column, "rewards", rows), "rewards") for column in columns]
     if len(scores) == 1:
@@ -63,12 +72,34 @@ def _read_scores(rewards: Any, rows: int, arms: Arms, notes: list[str]) -> Array
     return np.column_stack(scores)
 
 
+def _read_scores_of_arms(rewards: Any, rows: int, wanted: Any) -> tuple[Arms, Array]:
+    """``wanted`` picks named columns by their labels, and otherwise gives the columns theirs."""
+    columns = _columns(rewards)
+    labels: tuple[Any, ...] = tuple(range(len(columns)))
+    if has_names(rewards):
+        labels = tuple(map(plain, getattr(rewards, "columns", rewards)))
+    if not isinstance(wanted, str):
+        found = [position_of(label, labels) for label in wanted] if has_names(rewards) else []
+        if found and None not in found:
+            columns = [columns[position] for position in found if position is not None]
+        elif any(position is not None for position in found) or len(wanted) != len(columns):
+            raise InputError(
+                f"arms names {listing(wanted)}, but the columns of rewards are {listing(labels)}. Give a column for "
+                "each arm, named after it or in the same order."
+            )
+        labels = tuple(map(plain, wanted))
+    check_number_of_arms(len(columns))
+    if len(set(labels)) < len(labels):
+        raise InputError(f"The arms {listing(labels)} are not all different. Name each once.")
+    return Arms(labels), np.column_stack([as_numbers(as_series(each, "rewards", rows), "rewards") for each in columns])
+
+
 def _columns(rewards: Any) -> list[Any]:
     if not has_names(rewards):
         try:
             dimensions = np.ndim(rewards)
         except ValueError as error:
-            raise InputError("The rows of rewards differ in length. Give two scores in each.") from error
+            raise InputError("The rows of rewards differ in length. Give as many scores in each.") from error
         if dimensions != 2:
             return [rewards]
     frame: pd.DataFrame = as_frame(rewards)

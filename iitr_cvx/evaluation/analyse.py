@@ -9,10 +9,10 @@ from iitr_cvx._versions import versions
 from iitr_cvx.data.labels import plain
 from iitr_cvx.data.observations import Observations
 from iitr_cvx.errors import InputError
-from iitr_cvx.evaluation.analysis import Analysis, Curves, NuisanceModel, StudyFacts
+from iitr_cvx.evaluation.analysis import Analysis, Basics, Curves, NuisanceModel, StudyFacts
 from iitr_cvx.evaluation.overlap import propensity_counts
 from iitr_cvx.evaluation.profiles import who_is_treated
-from iitr_cvx.evaluation.results import Results
+from iitr_cvx.evaluation.results import AnyResults, Results
 from iitr_cvx.evaluation.vocabulary import Wording
 from iitr_cvx.procedure import Fit
 from iitr_cvx.scores.scoring import EstimatedScoring
@@ -30,6 +30,24 @@ def analyse(
     wording: Wording | None = None,
     preface: Sequence[str] = (),
 ) -> Analysis:
+    common = basics(results, held_out=held_out, stability=stability, wording=wording, preface=preface)
+    words, held_out = common.words, common.individualised_folds is not None
+    return Analysis(
+        **vars(common),
+        rule=results.rule(words, held_out=held_out),
+        evidence=results.evidence(words, held_out=held_out),
+        needing_conditions=results.needing_conditions,
+        average_effect=results.average_effect,
+        apparent=results.apparent,
+        held_out=results.held_out if held_out else None,
+        overlap=None if results.fit.rewards.supplied else results.overlap,
+        curves=_curves(results, held_out=held_out) if curves else None,
+    )
+
+
+def basics(
+    results: AnyResults, *, held_out: bool, stability: bool, wording: Wording | None, preface: Sequence[str]
+) -> Basics:
     """A study too small to be split again still gets its rule, with a note that says what is lacking."""
     fit, words, notes = results.fit, results.vocabulary(wording), [*preface, *results.notes]
     resampled = None
@@ -42,20 +60,12 @@ def analyse(
         resampled = results.stability(_RESAMPLES, share=0.5) if stability else None
     except InputError as error:
         notes.append(f"There are no stability runs. {error}")
-    return Analysis(
+    return Basics(
         study=_study_facts(fit),
         words=words,
-        rule=results.rule(words, held_out=held_out),
-        evidence=results.evidence(words, held_out=held_out),
-        needing_conditions=results.needing_conditions,
         record=fit.learned.record,
-        average_effect=results.average_effect,
-        apparent=results.apparent,
-        held_out=results.held_out if held_out else None,
         individualised_folds=sum(bool(fold.learned.rule.summands) for fold in results.held.folds) if held_out else None,
         stability=resampled,
-        overlap=None if fit.rewards.supplied else results.overlap,
-        curves=_curves(results, held_out=held_out) if curves else None,
         nuisance_models=_nuisance_models(fit),
         notes=tuple(notes),
         settings=_plain_settings(fit),

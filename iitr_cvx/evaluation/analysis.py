@@ -46,21 +46,27 @@ class Curves:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Analysis:
+class Basics:
+    """What does not depend on the number of arms."""
+
     study: StudyFacts
     words: Vocabulary
-    rule: Rule
-    evidence: Evidence
-    needing_conditions: list[str]  # the columns whose steps or bands a linear rule misses, to its cost
     record: Record
-    average_effect: Estimate
-    apparent: Evaluation
-    held_out: Evaluation | None
-    individualised_folds: int | None  # how many outer folds found a rule
+    individualised_folds: int | None  # how many outer folds found a rule, if there are any
     stability: pd.DataFrame | None
-    overlap: Overlap | None
-    curves: Curves | None
     nuisance_models: dict[str, NuisanceModel]
     notes: tuple[str, ...]
     settings: dict[str, Any]  # as fitted, with the seed that was drawn if none was given
     versions: dict[str, str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analysis(Basics):
+    rule: Rule
+    evidence: Evidence
+    needing_conditions: list[str]  # the columns whose steps or bands a linear rule misses, to its cost
+    average_effect: Estimate
+    apparent: Evaluation
+    held_out: Evaluation | None
+    overlap: Overlap | None
+    curves: Curves | None

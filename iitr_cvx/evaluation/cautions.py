@@ -32,12 +32,14 @@ def weight_cautions(rewards: Rewards) -> list[str]:
     if other is None:
         return []
     read, unread = ("counts", "sampling weights") if sample.weights_are_counts else ("sampling weights", "counts")
-    contrast, unseen = contrast_of(rewards.matrix), unseen_in_the_effect(rewards)
+    pair = rewards.of_arms([0, 1]) if len(rewards.arms) > 2 else rewards
+    contrast, unseen = contrast_of(pair.matrix), unseen_in_the_effect(pair)
+    effect = "the average effect" if pair is rewards else f"the effect of {pair.arms[1]!r} over {pair.arms[0]!r}"
     error, other_error = (estimate(contrast, reading, unseen=unseen).se for reading in (sample, other))
     return [
         Caution(
             "The weights are whole numbers, so they may be counts of repeated rows or sampling weights. Read as "
-            f"{read}, as here, the average effect has a standard error of {error:.3g}; read as {unread} it would be "
+            f"{read}, as here, {effect} has a standard error of {error:.3g}; read as {unread} it would be "
             f"{other_error:.3g}. A gain is shown only if both readings show it. Say which they are with "
             "weights='counts' or weights='sampling' (--weights-are)."
         )

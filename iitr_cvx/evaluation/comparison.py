@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from iitr_cvx._arrays import Array, Splits
-from iitr_cvx._axes import BLUE, GREY, ORANGE, legend_above, literal, prepared
+from iitr_cvx._axes import COLOURS, legend_above, literal, prepared
 from iitr_cvx._parallel import run_all
 from iitr_cvx.data.notes import warn_of
 from iitr_cvx.data.study import Study
@@ -24,7 +24,7 @@ from iitr_cvx.rules.rule import Rule
 from iitr_cvx.scores.rewards import Rewards
 
 _MOST_VARIABLES = 8
-_COLOURS = (BLUE, ORANGE, "#009E73", GREY, "#CC79A7", "#E69F00", "#56B4E9")
+
 
 _Entry = tuple[str, int | None]  # a learner, and the most variables that it was allowed, or None for its own choice
 
@@ -60,7 +60,7 @@ class Comparison:
         """Draw each learner's gain against its number of terms on ``ax``, or on new axes, and return them."""
         ax = prepared(ax, "Terms in the rule", "Held-out gain over the better single arm")
         for place, (name, row) in enumerate(self.table.iterrows()):
-            colour, label = _COLOURS[place % len(_COLOURS)], literal(str(name), 24)
+            colour, label = COLOURS[place % len(COLOURS)], literal(str(name), 24)
             if np.isnan(row["terms"]):
                 ax.plot([0, 1], [row["gain"]] * 2, "--", color=colour, label=label, transform=ax.get_yaxis_transform())
                 continue

@@ -18,6 +18,7 @@ from iitr_cvx.evaluation.value import Evaluation, evaluate
 from iitr_cvx.procedure import Fit, Procedure
 from iitr_cvx.provenance import fingerprints
 from iitr_cvx.rules.apply import as_table, new_study, score_table
+from iitr_cvx.rules.base import AnyRule
 from iitr_cvx.rules.rule import Rule
 from iitr_cvx.settings import Settings
 
@@ -80,12 +81,12 @@ def evaluate_on(procedure: Procedure, study: Study[Any], X: Any, rule: Any, vers
     return evaluate(treat, scoring.rewards, kind=kind, budget=procedure.budget, versus=other)
 
 
-def evaluate_fitted_rule(fit: Fit, rule: Rule, X: Any, y: Any, versus: Any, **per_row: Any) -> Evaluation:
-    """On a new study that is read, and adjusted, as the fitted one was."""
+def study_like(
+    fit: Fit, rule: AnyRule, X: Any, y: Any, arms: dict[str, Any], **per_row: Any
+) -> tuple[Procedure, Study[Any]]:
+    """A new study that is read, and will be adjusted, as the fitted one was. ``arms`` are settings."""
     trained, settings = fit.study, fit.procedure.settings.by_name()
-    changes = {
-        "treated": trained.arms.treated,
-        "control": trained.arms.control,
+    changes = arms | {
         "categorical": [name for name in trained.declared_categorical if name in trained.covariates],
         "cv": 2,  # no λ is chosen, so only the cross-fitting needs rows
         "cross_fit": settings["cross_fit"] if isinstance(settings["cross_fit"], int) else 5,
@@ -96,4 +97,4 @@ def evaluate_fitted_rule(fit: Fit, rule: Rule, X: Any, y: Any, versus: Any, **pe
     covariates = frame[needed].set_axis(list(trained.covariates), axis=1)
     covariates, y, per_row = new_study(rule, covariates, y, per_row)
     study = procedure.study(X, y, frame=covariates, **per_row)
-    return evaluate_on(procedure, replace(study, named=trained.named), X, rule, versus)
+    return procedure, replace(study, named=trained.named)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,37 +33,39 @@ def find_modifiers(covariates: dict[str, Column], rewards: Rewards, seed: int) -
     If the effect is constant, each patient's deviation from it has mean 0 whatever the covariates. So changing signs at
     random, a cluster at a time, shows how large the largest z is by chance. Unequal variances do not disturb that.
     Skewness would: a small group with no event seems to have no variance. So none counts for less than the usual one.
+    With several arms, the largest z is taken over every two of them as well.
     """
     rng = np.random.default_rng([seed, 4])
     sample = rewards.sample.cautious_reading()
-    weight, deviation = rewards.line_weight, rewards.sample.weight * rewards.deviation()
     units = _units(sample.bundles if sample.groups is None else sample.groups, rows=len(sample), rng=rng)
     signs = rng.choice(np.array([-1, 1], dtype=np.float32), (_DRAWS, units.shape[0]))
 
-    usual_variance = rewards.sample.weight * weight
-    usual_variance *= deviation @ deviation / usual_variance.sum()
+    rows: dict[str, tuple[Any, ...]] = dict.fromkeys(covariates, (0.0, 0.0, "none", *rewards.arms[:2]))
+    by_chance = {name: np.zeros(_DRAWS) for name in covariates}
+    for pair in rewards.pairs().values():
+        weight, deviation = pair.line_weight, pair.sample.weight * pair.deviation()
+        usual_variance = pair.sample.weight * weight
+        usual_variance *= deviation @ deviation / usual_variance.sum()
+        for name, column in covariates.items():
+            for shape, term in _terms(column, weight, sample.patients):
+                term = term - np.average(term, weights=weight)
+                totals = units @ (term * deviation)
+                if (error := np.sqrt(max(totals @ totals, usual_variance @ term**2))) > 0:
+                    z, importance = term @ deviation / error, _WEIGHT_OF_A_BEND if shape == "bend" else 1.0
+                    found = importance * abs(z), rewards.sign * z, shape, *pair.arms
+                    rows[name] = max(rows[name], found, key=lambda row: row[:3])
+                    drawn = importance * np.abs(signs @ (totals / error).astype(np.float32))
+                    by_chance[name] = np.maximum(by_chance[name], drawn)
 
-    rows, by_chance = {}, {}
-    for name, column in covariates.items():
-        best, by_chance[name] = (0.0, 0.0, "none"), np.zeros(_DRAWS)
-        for shape, term in _terms(column, weight, sample.patients):
-            term = term - np.average(term, weights=weight)
-            totals = units @ (term * deviation)
-            if (error := np.sqrt(max(totals @ totals, usual_variance @ term**2))) > 0:
-                z, importance = term @ deviation / error, _WEIGHT_OF_A_BEND if shape == "bend" else 1.0
-                best = max(best, (importance * abs(z), rewards.sign * z, shape))
-                drawn = importance * np.abs(signs @ (totals / error).astype(np.float32))
-                by_chance[name] = np.maximum(by_chance[name], drawn)
-        rows[name] = best
-
-    table = pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "z", "shape"]).rename_axis("variable")
+    names = ["statistic", "z", "shape", "versus", "arm"]
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=names).rename_axis("variable")
     table = table.sort_values("statistic", ascending=False, kind="stable")
     drawn = np.array([by_chance[name] for name in table.index])
     largest_of_the_rest = np.maximum.accumulate(drawn[::-1])[::-1]
     exceeded = (largest_of_the_rest >= table["statistic"].to_numpy()[:, None] - 1e-5).sum(axis=1)
     table["p_value"] = np.maximum.accumulate((1 + exceeded) / (1 + _DRAWS))
     overall = Heterogeneity(float(table["p_value"].iloc[0]), float(table["statistic"].iloc[0]), len(table))
-    return overall, table[["z", "p_value", "shape"]]
+    return overall, table[["z", "p_value", "shape", "arm", "versus"]]
 
 
 def _units(groups: Array | None, *, rows: int, rng: np.random.Generator) -> sparse.csr_array:

@@ -17,6 +17,7 @@ from iitr_cvx.errors import InputError
 from iitr_cvx.evaluation.value import doubt_between_folds
 from iitr_cvx.procedure import Fit, Procedure
 from iitr_cvx.rules.apply import score_covariates
+from iitr_cvx.rules.base import arms_by
 from iitr_cvx.scores.folds import partition
 from iitr_cvx.scores.rewards import Rewards
 from iitr_cvx.selection.learner import Learned
@@ -30,7 +31,7 @@ class OuterFold:
     test: Array
     learned: Learned
     score: Array
-    candidate: Array  # whom the best rule that it could find would treat
+    candidate: Array  # whom the best rule that it could find would treat; of several arms, which it would give
     rewards: Rewards
     notes: list[str]
 
@@ -97,11 +98,12 @@ def hold_out(procedure: Procedure, study: Study[Any], splits: Splits) -> HeldOut
 
 def _outer_fold(procedure: Procedure, study: Study[Any], train: Array, test: Array) -> OuterFold:
     fit, unseen = fit_part(procedure, study, train), study.take(test)
+    candidate = score_covariates(fit.learned.candidate, study.covariates)
     return OuterFold(
         test=test,
         learned=fit.learned,
         score=score_covariates(fit.learned.rule, study.covariates),
-        candidate=score_covariates(fit.learned.candidate, study.covariates) > 0,
+        candidate=candidate > 0 if candidate.ndim == 1 else arms_by(candidate),
         rewards=fit.rewards.of_rows(unseen.observed, fit.scoring.rewards_of_new_rows(study, train, test)),
         notes=fit.scoring.notes,
     )

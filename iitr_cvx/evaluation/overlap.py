@@ -22,8 +22,8 @@ class Overlap:
 
 def overlap(covariates: Covariates, observed: Observations, fitted: Predictions) -> Overlap:
     matrix = covariates.matrix()
-    arms = observed.treated, ~observed.treated
-    inverse = 1 / fitted.chances[observed.assigned]
+    control, treated = observed.assigned.T
+    arms, inverse = (treated, control), (observed.assigned / fitted.chances).sum(axis=1)
 
     def means(values: Array, weight: Array) -> list[Array]:
         return [(weight * arm) @ values / weight[arm].sum() for arm in arms]
@@ -44,8 +44,8 @@ def overlap(covariates: Covariates, observed: Observations, fitted: Predictions)
     return Overlap(
         propensity_range=(float(fitted.raw_propensity.min()), float(fitted.raw_propensity.max())),
         clipped=int((fitted.raw_propensity != fitted.propensity).sum()),
-        effective_treated=effective(observed.treated),
-        effective_control=effective(~observed.treated),
+        effective_treated=effective(treated),
+        effective_control=effective(control),
         balance=balance,
     )
 

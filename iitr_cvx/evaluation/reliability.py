@@ -19,15 +19,21 @@ _FEWEST_CLUSTERS_IN_ARM = 4
 
 
 def comparability_problems(
-    found: Overlap, covariates: Covariates, observed: Observations, fitted: Predictions, words: Vocabulary
+    found: Overlap,
+    covariates: Covariates,
+    observed: Observations,
+    fitted: Predictions,
+    words: Vocabulary,
+    *,
+    pairs: int = 1,
 ) -> list[str]:
-    """Overlap and balance. They have one cure, which the verdict adds."""
+    """Overlap and balance of two arms, of which the study has so many ``pairs``. The verdict adds the cure."""
     problems = []
     usual = observed.mean(observed.assigned.T * 1.0)
-    chances = np.column_stack([1 - fitted.raw_propensity, fitted.raw_propensity])
-    one_sided = observed.mean(chances.min(axis=1) < min(_NO_CHANCE, usual.min() / 5))
+    one_sided = observed.mean(fitted.raw_chances.min(axis=1) < min(_NO_CHANCE, usual.min() / 5))
     if one_sided > _MOST_WITHOUT_A_CHANCE:
-        problems.append(f"{one_sided:.0%} of the patients had almost no chance of getting one of the two treatments.")
+        which = "one of the two treatments" if pairs == 1 else f"one of {words.arms[0]} and {words.arms[1]}"
+        problems.append(f"{one_sided:.0%} of the patients had almost no chance of getting {which}.")
 
     for name, arm, effective in zip(
         words.arms, observed.assigned.T, (found.effective_control, found.effective_treated), strict=True
@@ -39,17 +45,20 @@ def comparability_problems(
                 f"only {effective:,.0f}."
             )
 
-    if imbalance := _imbalance(found, covariates, observed, fitted):
+    if imbalance := _imbalance(found, covariates, observed, fitted, pairs):
         before, after = found.balance.loc[imbalance].abs()
         worse = f", which is worse than the {before:.2f} before it" if after > before else ""
+        which = "the arms" if pairs == 1 else " and ".join(words.arms)
         problems.append(
-            f"After weighting, the arms still differ in {words.column(imbalance)} by {after:.2f} "
+            f"After weighting, {which} still differ in {words.column(imbalance)} by {after:.2f} "
             f"standard deviations{worse}."
         )
     return problems
 
 
-def _imbalance(found: Overlap, covariates: Covariates, observed: Observations, fitted: Predictions) -> str | None:
+def _imbalance(
+    found: Overlap, covariates: Covariates, observed: Observations, fitted: Predictions, pairs: int
+) -> str | None:
     """The worst column whose difference is large, and larger than chance would leave in a trial of this size."""
     after = found.balance["after"].abs().to_numpy()
     suspects = [j for j in np.argsort(-after) if after[j] > _IMBALANCED]
@@ -61,7 +70,7 @@ def _imbalance(found: Overlap, covariates: Covariates, observed: Observations, f
     for j in suspects:
         means = sample.mean(inverse.T * matrix[:, j])
         influence = (inverse * (matrix[:, j, None] - means)) @ [-1, 1]
-        if abs(means[1] - means[0]) > -ndtri(0.005 / len(after)) * sample.standard_error(influence):
+        if abs(means[1] - means[0]) > -ndtri(0.005 / len(after) / pairs) * sample.standard_error(influence):
             return str(found.balance.index[j])
     return None
 

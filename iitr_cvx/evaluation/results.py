@@ -1,7 +1,9 @@
 """A fit, and all that is worked out from it. Each result is computed when it is first asked for, and then kept."""
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,14 +30,15 @@ from iitr_cvx.evaluation.verdict import Findings, Verdict, reach_verdict
 from iitr_cvx.evaluation.vocabulary import Vocabulary, Wording, vocabulary_of
 from iitr_cvx.procedure import Fit
 from iitr_cvx.provenance import with_provenance
-from iitr_cvx.rules.rule import Rule
 from iitr_cvx.scores.scoring import EstimatedScoring
 
 _OUTER_FOLDS = 5
-_MODIFIERS_BY_LEVEL = 5
+MODIFIERS_BY_LEVEL = 5
 
 
-class Results:
+class AnyResults(ABC):
+    """What does not depend on the number of arms."""
+
     def __init__(self, fit: Fit) -> None:
         self.fit = fit
         self._budget = fit.procedure.budget
@@ -45,6 +48,55 @@ class Results:
     def notes(self) -> list[str]:
         return self.fit.notes + weight_cautions(self.fit.rewards)
 
+    def outer_splits(self) -> Splits:
+        return outer_splits(self.fit.study, _OUTER_FOLDS, self.fit.procedure.run.random_state)
+
+    @cached_property
+    def held(self) -> HeldOut:
+        return hold_out(self.fit.procedure, self.fit.study, self.outer_splits())
+
+    @property
+    def has_held_out(self) -> bool:
+        return "held" in vars(self)
+
+    @cached_property
+    def held_out_cautions(self) -> list[str]:
+        overspending = budget_cautions(self.held.score > 0, self.fit.rewards.sample, self._budget)
+        return self.held.cautions(already_given=self.notes) + overspending
+
+    def stability(self, resamples: int, share: float) -> pd.DataFrame:
+        if (resamples, share) not in self._stability:
+            self._stability[resamples, share] = stability(self.fit, resamples, share)
+        return self._stability[resamples, share].copy()
+
+    def estimated(self, wanted: str) -> EstimatedScoring:
+        if not isinstance(self.fit.scoring, EstimatedScoring):
+            raise InputError(f"{wanted} needs each patient's treatment, which supplied scores do not hold. Use fit.")
+        return self.fit.scoring
+
+    def vocabulary(self, wording: Wording | None = None) -> Vocabulary:
+        return vocabulary_of(self.fit.study, wording or Wording(), higher_is_better=self.fit.rewards.sign > 0)
+
+    @abstractmethod
+    def verdict(self, words: Vocabulary, *, held_out: bool) -> Verdict: ...
+
+    @cached_property
+    def _rule(self) -> Any:
+        return with_provenance(self.fit, self.fit.learned.rule)
+
+    def rule(self, words: Vocabulary, *, held_out: bool) -> Any:
+        """With its study and its verdict."""
+        verdict = self.verdict(words, held_out=held_out)
+        study = {**self._rule.study, **({} if verdict.bears_out_the_rule else {"is_advice": False})}
+        text = f"{verdict.headline} {verdict.explanation}"
+        return replace(self._rule, study=study, verdict=verdict.name, verdict_text=text)
+
+    @cached_property
+    def modifiers(self) -> tuple[Heterogeneity, pd.DataFrame]:
+        return find_modifiers(self.fit.study.covariates, self.fit.rewards, self.fit.procedure.run.random_state)
+
+
+class Results(AnyResults):
     @cached_property
     def average_effect(self) -> Estimate:
         """Treated minus control in the outcome's units, by the scores that ``contrast`` names."""
@@ -60,17 +112,6 @@ class Results:
     def apparent(self) -> Evaluation:
         return evaluate(self.fit.score > 0, self.fit.rewards, kind="apparent", budget=self._budget)
 
-    def outer_splits(self) -> Splits:
-        return outer_splits(self.fit.study, _OUTER_FOLDS, self.fit.procedure.run.random_state)
-
-    @cached_property
-    def held(self) -> HeldOut:
-        return hold_out(self.fit.procedure, self.fit.study, self.outer_splits())
-
-    @property
-    def has_held_out(self) -> bool:
-        return "held" in vars(self)
-
     @cached_property
     def held_out(self) -> Evaluation:
         """Of the whole procedure, which in some folds may treat everyone alike."""
@@ -84,19 +125,9 @@ class Results:
         return evaluate(held.candidate, held.rewards, kind="held-out", budget=self._budget, doubt=held.candidate_doubt)
 
     @cached_property
-    def held_out_cautions(self) -> list[str]:
-        overspending = budget_cautions(self.held.score > 0, self.fit.rewards.sample, self._budget)
-        return self.held.cautions(already_given=self.notes) + overspending
-
-    @cached_property
     def overlap(self) -> Overlap:
         scoring = self.estimated("Overlap")
         return overlap(self.fit.covariates, scoring.observed, scoring.predictions)
-
-    def stability(self, resamples: int, share: float) -> pd.DataFrame:
-        if (resamples, share) not in self._stability:
-            self._stability[resamples, share] = stability(self.fit, resamples, share)
-        return self._stability[resamples, share].copy()
 
     def value_curve(self, max_k: int, *, held_out: bool) -> ValueCurve:
         return value_curve(self.fit, self.held if held_out else None, max_k)
@@ -119,19 +150,11 @@ class Results:
         groups = ~self.held.candidate, self.held.candidate
         return [survival.survival_by_arm(group, scoring.observed, scoring.predictions) for group in groups]
 
-    def estimated(self, wanted: str) -> EstimatedScoring:
-        if not isinstance(self.fit.scoring, EstimatedScoring):
-            raise InputError(f"{wanted} needs each patient's treatment, which supplied scores do not hold. Use fit.")
-        return self.fit.scoring
-
     def _censored(self) -> EstimatedScoring:
         scoring = self.estimated("A survival curve")
         if scoring.observed.event is None:
             raise InputError("Survival curves need censored times. Fit with event= and horizon=.")
         return scoring
-
-    def vocabulary(self, wording: Wording | None = None) -> Vocabulary:
-        return vocabulary_of(self.fit.study, wording or Wording(), higher_is_better=self.fit.rewards.sign > 0)
 
     def verdict(self, words: Vocabulary, *, held_out: bool) -> Verdict:
         fit, scoring, treat = self.fit, self.fit.scoring, self.fit.score > 0
@@ -161,20 +184,9 @@ class Results:
         )
         return reach_verdict(findings, words)
 
-    @cached_property
-    def _rule(self) -> Rule:
-        return with_provenance(self.fit, self.fit.learned.rule)
-
-    def rule(self, words: Vocabulary, *, held_out: bool) -> Rule:
-        """With its study and its verdict."""
-        verdict = self.verdict(words, held_out=held_out)
-        study = {**self._rule.study, **({} if verdict.bears_out_the_rule else {"is_advice": False})}
-        text = f"{verdict.headline} {verdict.explanation}"
-        return replace(self._rule, study=study, verdict=verdict.name, verdict_text=text)
-
     def evidence(self, words: Vocabulary, *, held_out: bool) -> Evidence:
         rewards, verdict = self.fit.rewards, self.verdict(words, held_out=held_out)
-        heterogeneity, modifiers = self._modifiers
+        heterogeneity, modifiers = self.modifiers
         return Evidence(
             verdict=verdict.name,
             headline=verdict.headline,
@@ -183,7 +195,7 @@ class Results:
             gain=self.held_out_candidate.gain if held_out else None,
             comparator=(self.held_out_candidate if held_out else self.apparent).comparator,
             heterogeneity=heterogeneity,
-            modifiers=modifiers.copy(),
+            modifiers=modifiers.drop(columns=["arm", "versus"]),
             subgroups=self._subgroups.copy(),
             groups=self._groups.copy() if held_out else None,
             totals=self._totals.copy() if held_out and self._totals is not None else None,
@@ -192,18 +204,14 @@ class Results:
         )
 
     @cached_property
-    def _modifiers(self) -> tuple[Heterogeneity, pd.DataFrame]:
-        return find_modifiers(self.fit.study.covariates, self.fit.rewards, self.fit.procedure.run.random_state)
-
-    @cached_property
     def _subgroups(self) -> pd.DataFrame:
-        strongest = list(self._modifiers[1].index[:_MODIFIERS_BY_LEVEL])
+        strongest = list(self.modifiers[1].index[:MODIFIERS_BY_LEVEL])
         return effects_by_level(self.fit.study.covariates, strongest, self.fit.rewards)
 
     @cached_property
     def _exception(self) -> tuple[str, str, Estimate] | None:
         """Only a level of a column with which the effect is shown to vary can count against the average."""
-        p_values = self._modifiers[1]["p_value"]
+        p_values = self.modifiers[1]["p_value"]
         shown = self._subgroups[p_values[self._subgroups.index.get_level_values(0)].to_numpy() <= SIGNIFICANT]
         against = against_the_average(shown, self.fit.rewards, treating_helps=self.all_over_none.estimate > 0)
         if against.empty:

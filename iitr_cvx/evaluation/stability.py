@@ -45,8 +45,8 @@ def _subsample(sample: Sample, share: float, rng: np.random.Generator) -> Array:
     whole = sample.bundles if sample.groups is None else sample.groups
     if whole is not None:
         return np.flatnonzero(np.isin(whole, part(np.unique(whole))))
-    strata = [np.ones(len(sample), dtype=bool)] if sample.strata is None else [sample.strata, ~sample.strata]
-    return np.sort(np.concatenate([part(np.flatnonzero(rows)) for rows in strata]))
+    strata = np.zeros(len(sample)) if sample.strata is None else sample.strata
+    return np.sort(np.concatenate([part(np.flatnonzero(strata == each)) for each in np.unique(strata)[::-1]]))
 
 
 def _signs(fit: Fit, *, rows: Array, seed: int) -> dict[str, float]:

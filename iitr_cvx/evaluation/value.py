@@ -1,6 +1,8 @@
 """The value of any decisions, from rewards. A policy is each row's chance of getting each arm."""
 
 from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -30,10 +32,6 @@ class Evaluation:
     difference: Estimate | None = None  # paired, over the rule given as `versus`
     conditional: bool = False  # on supplied scores, whose own errors and biases the intervals cannot see
 
-    def _title(self) -> str:
-        title = "apparent: on the data that chose the rule, so optimistic" if self.kind == "apparent" else self.kind
-        return f"Value ({title}{f'; {CONDITIONAL}' * self.conditional}; n = {self.n:,})"
-
     def _rows(self) -> list[tuple[str, Estimate]]:
         rows = {
             "value of the rule": self.value,
@@ -46,10 +44,15 @@ class Evaluation:
         return [(name, estimate) for name, estimate in rows.items() if estimate]
 
     def __str__(self) -> str:
-        return "\n".join([self._title(), *(f"  {name:<28}{estimate}" for name, estimate in self._rows())])
+        return "\n".join([title_of(self), *(f"  {name:<28}{estimate}" for name, estimate in self._rows())])
 
     def _repr_html_(self) -> str:
-        return html_paragraph(self._title(), bold=True) + html_table(self._rows())
+        return html_paragraph(title_of(self), bold=True) + html_table(self._rows())
+
+
+def title_of(found: Any) -> str:
+    title = "apparent: on the data that chose the rule, so optimistic" if found.kind == "apparent" else found.kind
+    return f"Value ({title}{f'; {CONDITIONAL}' * found.conditional}; n = {found.n:,})"
 
 
 def treating(chance: Array | float, rewards: Rewards) -> Array:
@@ -90,11 +93,15 @@ def doubt_between_folds(decisions: Array) -> Array:
 
 
 def _shared_variance(doubt: Array | None, rewards: Rewards, sample: Sample) -> float:
+    """``doubt`` has a row for each two arms."""
     if doubt is None or not doubt.any():
         return 0.0
-    benefit = contrast_of(rewards.matrix)
-    squares = sample.squared_weight * (benefit - sample.mean(benefit)) ** 2
-    return float(sample.variance_of_mean(benefit)[0] * (squares @ doubt) / (squares.sum() or 1.0))
+    variance = 0.0
+    for (first, second), own in zip(combinations(rewards.matrix.T, 2), np.atleast_2d(doubt), strict=True):
+        benefit = second - first
+        squares = sample.squared_weight * (benefit - sample.mean(benefit)) ** 2
+        variance += float(sample.variance_of_mean(benefit)[0] * (squares @ own) / (squares.sum() or 1.0))
+    return variance
 
 
 def _collected(policy: Array, rewards: Rewards) -> Array:

@@ -41,7 +41,8 @@ def reach_verdict(findings: Findings, words: Vocabulary) -> Verdict:
     if findings.comparability_problems or findings.information_problems:
         name, sentences = "unreliable", _unreliable(findings)
     elif findings.found_a_rule:
-        name, sentences = _of_a_rule(findings, words)
+        alike = comparator_in_words(findings.comparator, words)
+        name, sentences = verdict_on_a_rule(findings.gain, words, alike=alike, has_a_cost=findings.has_a_cost)
     else:
         name, sentences = _of_no_rule(findings, words)
     if findings.population:
@@ -75,14 +76,16 @@ def _unreliable(findings: Findings) -> list[str]:
     return sentences + findings.information_problems
 
 
-def _of_a_rule(findings: Findings, words: Vocabulary) -> tuple[str, list[str]]:
-    gain, alike = findings.gain, comparator_in_words(findings.comparator, words)
+def verdict_on_a_rule(
+    gain: Estimate | None, words: Vocabulary, *, alike: str, has_a_cost: bool
+) -> tuple[str, list[str]]:
+    """Its name and its sentences. ``alike`` is what the gain is over."""
     if gain is None:
         return "hypothesis", [
             "A rule was found, but it is an untested hypothesis.",
             "It has not been tested on held-out patients, so it is not known to beat treating everyone alike.",
         ]
-    net = ", net of the cost" if findings.has_a_cost else ""
+    net = ", net of the cost" if has_a_cost else ""
     measured = (
         f"Rules learned in the same way have a gain of {words.difference(gain)} on held-out patients{net}. "
         "That is an average over all of them."

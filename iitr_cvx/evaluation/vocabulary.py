@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from iitr_cvx.data.cells import label_of
@@ -41,6 +41,9 @@ class Vocabulary:
     def column(self, name: str, *, with_unit: bool = False) -> str:
         label = self.labels.get(name, name)
         return f"{label} ({self.units[name]})" if with_unit and name in self.units else label
+
+    def of_arms(self, arms: list[int]) -> "Vocabulary":
+        return replace(self, arms=tuple(self.arms[arm] for arm in arms))
 
     @property
     def scale(self) -> float:
@@ -86,13 +89,18 @@ def vocabulary_of(study: Study[Any], wording: Wording, *, higher_is_better: bool
         usual = f"{treatment} = {label_of(label)}" if treatment and coded else arm_name(label)
         return own_names.get(label_of(label), usual)
 
-    control, treated = map(arm, study.arms.labels)
+    arms = tuple(map(arm, study.arms.labels))
+    question = (
+        f"Who should get {arms[1]} rather than {arms[0]}?"
+        if len(arms) == 2
+        else f"Who should get which of {len(arms)} arms?"
+    )
     unit = units.get(outcome_column, "")
     outcome, is_a_risk = _outcome(study, labels.get(outcome_column), unit)
     return Vocabulary(
-        title=wording.title or f"Who should get {treated} rather than {control}?",
+        title=wording.title or question,
         treatment=treatment,
-        arms=(control, treated),
+        arms=arms,
         outcome=outcome,
         higher_is_better=higher_is_better,
         is_a_risk=is_a_risk,

@@ -127,13 +127,14 @@ def balance(differences: pd.DataFrame, ax: Any) -> Any:
 
 def stability(table: pd.DataFrame, ax: Any) -> Any:
     ax = prepared(ax, "Share of resamples that chose it", "")
-    top = table.head(MOST_BARS)
+    top, is_signed = table.head(MOST_BARS), "positive" in table
+    top = top if is_signed else top.assign(positive=0.0, negative=0.0)
     unsigned = top["selected"] - top["positive"] - top["negative"]
     left = np.zeros(len(top))
     for share, colour, label in (
         (top["positive"], BLUE, "positive"),
         (top["negative"], ORANGE, "negative"),
-        (unsigned, GREY, "neither"),
+        (unsigned, GREY, "neither" if is_signed else "chosen"),
     ):
         if share.max() > 1e-9:
             ax.barh(range(len(top)), share, left=left, color=colour, label=label)

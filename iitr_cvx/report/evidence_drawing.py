@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from iitr_cvx._axes import BLUE, GREY, ORANGE, legend_above, literal, prepared
+from iitr_cvx._axes import BLUE, COLOURS, GREY, ORANGE, legend_above, literal, prepared
 from iitr_cvx.evaluation.survival import GroupSurvival
 from iitr_cvx.evaluation.vocabulary import Vocabulary
 
@@ -45,7 +45,8 @@ def forest(subgroups: pd.DataFrame, ax: Any, *, average: float, words: Vocabular
 def survival_in_group(group: GroupSurvival, ax: Any, *, words: Vocabulary, lowest: float) -> Any:
     """Each arm's curve, above its numbers at risk. ``lowest`` lets several groups share a scale."""
     ax = prepared(ax, "", "Without an event (%)")
-    for line, (arm, colour, dashes) in enumerate(((1, BLUE, "-"), (0, ORANGE, "--"))):
+    for line, arm in enumerate(reversed(range(len(words.arms)))):
+        colour, dashes = COLOURS[line % len(COLOURS)], ("-", "--", "-.", ":")[line % 4]
         curve, name = group.curves[arm], literal(f"got {words.arms[arm]}", 45)
         ax.step(curve.index, 100 * curve, where="post", color=colour, ls=dashes, label=name)
         below = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points", "xytext": (0, -48 - 13 * line)}

@@ -1,8 +1,8 @@
 """The sentences that the summary and the page share. The verdict's own come with the evidence."""
 
 from iitr_cvx.convex.dc import SolverLog
-from iitr_cvx.errors import counted
-from iitr_cvx.evaluation.analysis import Analysis
+from iitr_cvx.errors import counted, joined
+from iitr_cvx.evaluation.analysis import Analysis, Basics
 from iitr_cvx.evaluation.evidence import p_text
 from iitr_cvx.evaluation.heterogeneity import SIGNIFICANT
 from iitr_cvx.evaluation.vocabulary import Vocabulary
@@ -41,7 +41,7 @@ def heterogeneity(analysis: Analysis) -> str:
     test = f"{p_text(evidence.heterogeneity.p_value)}, allowing for {tried}"
     if evidence.heterogeneity.p_value > SIGNIFICANT:
         return f"The effect is not shown to vary between patients ({test}). That does not prove it the same for all."
-    listed = _listed(list(evidence.modifiers.index[evidence.modifiers["p_value"] <= SIGNIFICANT]), words)
+    listed = columns_in_words(list(evidence.modifiers.index[evidence.modifiers["p_value"] <= SIGNIFICANT]), words)
     if evidence.verdict == "unreliable":
         return f"The effect seems to vary with {listed} ({test}), but that test cannot be relied on either."
     has_an_exception = evidence.verdict == "one_arm" and not is_advice(analysis.rule)
@@ -50,11 +50,11 @@ def heterogeneity(analysis: Analysis) -> str:
     return f"The effect varies with {listed} ({test}).{caveat}"
 
 
-def _listed(columns: list[str], words: Vocabulary) -> str:
+def columns_in_words(columns: list[str], words: Vocabulary) -> str:
     named = [words.column(name) for name in columns]
     if len(named) > _MOST_NAMED:
         named[_MOST_NAMED - 1 :] = [f"{len(named) - _MOST_NAMED + 1} other variables"]
-    return " and ".join(filter(None, [", ".join(named[:-1]), named[-1]]))
+    return joined(named)
 
 
 def missed_shapes(analysis: Analysis) -> str | None:
@@ -62,7 +62,7 @@ def missed_shapes(analysis: Analysis) -> str | None:
         return None
     return (
         "The effect varies in a way that a linear rule misses. Thresholds or groups of "
-        f"{_listed(analysis.needing_conditions, analysis.words)} chose better for held-out patients. "
+        f"{columns_in_words(analysis.needing_conditions, analysis.words)} chose better for held-out patients. "
         "Try form='scorecard' (--form scorecard)."
     )
 
@@ -110,24 +110,30 @@ def overlap(analysis: Analysis) -> str | None:
     )
 
 
-def study_facts(analysis: Analysis) -> dict[str, str]:
-    study, words, settings = analysis.study, analysis.words, analysis.settings
-    control, treated = words.arms
+def common_facts(analysis: Basics, *, arms: str) -> dict[str, str]:
+    study, words = analysis.study, analysis.words
     rows = f"{study.rows:,}" if study.patients == study.rows else f"{study.patients:,}, counted in {study.rows:,} rows"
     facts = {"Patients": f"{rows} analysed of {study.input_rows:,}"}
     if words.treatment:
         facts["Treatment"] = words.treatment
-    facts["Arms"] = f"{treated} against {control}"
+    facts |= {"Arms": arms, "Outcome": outcome(words)}
+    if study.clusters is not None:
+        facts["Clusters"] = f"{study.clusters:,}; the intervals allow for them"
+    return facts
+
+
+def study_facts(analysis: Analysis) -> dict[str, str]:
+    study, words, settings = analysis.study, analysis.words, analysis.settings
+    control, treated = words.arms
+    arms = f"{treated} against {control}"
     if study.treated_patients is not None:
         others = study.patients - study.treated_patients
-        facts["Arms"] = f"{treated} (n = {study.treated_patients:,}) against {control} (n = {others:,})"
-    facts["Outcome"] = outcome(words)
+        arms = f"{treated} (n = {study.treated_patients:,}) against {control} (n = {others:,})"
+    facts = common_facts(analysis, arms=arms)
     if settings["contrast"] != "aipw" and not analysis.apparent.conditional:
         method = {"ipw": "inverse-probability weighting", "or": "outcome regression"}[settings["contrast"]]
         effect = words.difference(analysis.average_effect)
         facts["Contrast"] = f"{method}, by which the average effect is {effect}; every other figure is by AIPW"
-    if study.clusters is not None:
-        facts["Clusters"] = f"{study.clusters:,}; the intervals allow for them"
     if cost := settings["cost"]:
         amount = f"{words.scale * cost:g} {words.unit_of_a_difference}".strip()
         facts["Cost"] = (

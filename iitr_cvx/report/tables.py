@@ -9,10 +9,11 @@ from iitr_cvx.evaluation.analysis import Analysis, Curves
 from iitr_cvx.evaluation.estimate import Estimate
 from iitr_cvx.evaluation.evidence import p_text
 from iitr_cvx.evaluation.verdict import comparator_in_words
+from iitr_cvx.evaluation.vocabulary import Vocabulary
 from iitr_cvx.rules.conditions import ConditionTerm
 
 Rows = list[list[str]]
-_SHOWN_MODIFIERS = 5
+SHOWN_MODIFIERS = 5
 
 
 def effect_of(row: Any) -> Estimate | None:
@@ -34,17 +35,19 @@ def arm_values(analysis: Analysis) -> Rows:
 def modifiers(analysis: Analysis) -> Rows:
     words = analysis.words
     rows = [["Variable", f"{words.arms[1]} does relatively", "Adjusted p"]]
-    for name, row in analysis.evidence.modifiers.head(_SHOWN_MODIFIERS).iterrows():
-        better = "better" if (row["z"] > 0) == words.higher_is_better else "worse"
-        two_valued = name in analysis.evidence.subgroups.index and "yes" in analysis.evidence.subgroups.loc[name].index
-        where = {"trend": "if yes" if two_valued else "at higher values", "bend": "at the extremes"}.get(row["shape"])
-        pattern = (
-            "not tested"
-            if row["shape"] == "none"
-            else f"{better} {where or 'if ' + row['shape'].removeprefix('level ')}"
-        )
-        rows.append([words.column(name), pattern, p_text(row["p_value"]).removeprefix("p ").removeprefix("= ")])
-    return rows
+    shown = analysis.evidence.modifiers.head(SHOWN_MODIFIERS)
+    return rows + [modifier_cells(name, row, analysis.evidence.subgroups, words) for name, row in shown.iterrows()]
+
+
+def modifier_cells(name: str, row: Any, subgroups: pd.DataFrame, words: Vocabulary) -> list[str]:
+    """The variable, where the treatment does better or worse, and the adjusted p-value."""
+    better = "better" if (row["z"] > 0) == words.higher_is_better else "worse"
+    two_valued = name in subgroups.index and "yes" in subgroups.loc[name].index
+    where = {"trend": "if yes" if two_valued else "at higher values", "bend": "at the extremes"}.get(row["shape"])
+    pattern = (
+        "not tested" if row["shape"] == "none" else f"{better} {where or 'if ' + row['shape'].removeprefix('level ')}"
+    )
+    return [words.column(name), pattern, p_text(row["p_value"]).removeprefix("p ").removeprefix("= ")]
 
 
 def groups(analysis: Analysis) -> Rows:

@@ -8,49 +8,52 @@ from iitr_cvx.report import sentences, tables
 from iitr_cvx.rules.words import in_words, stand_ins
 
 _WIDTH, _CELL_WIDTH = 100, 32
+GROUPS_TITLE = "Held-out patients, each grouped by the best rule that was found without them:"
+VALUES_TITLE = "What choosing is worth (an apparent figure is measured where the rule was chosen, so it is optimistic):"
 
 
 def summarise(analysis: Analysis) -> str:
     evidence, names = analysis.evidence, sentences.rule_names(analysis.words)
-    facts = sentences.study_facts(analysis)
     blocks = [
-        _wrapped(f"{evidence.headline} {evidence.explanation}"),
-        _wrapped(sentences.average_effect(analysis)),
-        _lines(in_words(analysis.rule, names), stand_ins(analysis.rule, names)),
-        _wrapped(sentences.missed_shapes(analysis)),
-        _lines(*(_wrapped(fact, f"{name + ':':<11}") for name, fact in facts.items())),
-        _lines(_wrapped(sentences.heterogeneity(analysis)), _table(tables.modifiers(analysis))),
-        _wrapped(sentences.targeting(analysis)),
-        _titled(
-            "Held-out patients, each grouped by the best rule that was found without them:", tables.groups(analysis)
-        ),
-        _titled("Each total of the point score:", tables.totals(analysis)),
-        _titled(
-            "What choosing is worth (an apparent figure is measured where the rule was chosen, so it is optimistic):",
-            tables.values(analysis),
-        ),
-        _wrapped(sentences.sensitivity(analysis)),
+        wrapped(f"{evidence.headline} {evidence.explanation}"),
+        wrapped(sentences.average_effect(analysis)),
+        _lines(in_words(analysis.rule, names), stand_ins(analysis.rule, names.column)),
+        wrapped(sentences.missed_shapes(analysis)),
+        facts_block(sentences.study_facts(analysis)),
+        _lines(wrapped(sentences.heterogeneity(analysis)), _table(tables.modifiers(analysis))),
+        wrapped(sentences.targeting(analysis)),
+        titled(GROUPS_TITLE, tables.groups(analysis)),
+        titled("Each total of the point score:", tables.totals(analysis)),
+        titled(VALUES_TITLE, tables.values(analysis)),
+        wrapped(sentences.sensitivity(analysis)),
         _lines(
-            _wrapped(sentences.overlap(analysis), "Overlap:   "),
-            _wrapped(sentences.how_it_was_solved(analysis), "Solver:    "),
+            wrapped(sentences.overlap(analysis), "Overlap:   "),
+            wrapped(sentences.how_it_was_solved(analysis), "Solver:    "),
         ),
+        notes_block(analysis.notes),
     ]
-    if analysis.notes:
-        blocks.append(_lines("Notes", *(_wrapped(note, "  - ") for note in analysis.notes)))
     return "\n\n".join(filter(None, blocks))
+
+
+def facts_block(facts: dict[str, str]) -> str:
+    return _lines(*(wrapped(fact, f"{name + ':':<11}") for name, fact in facts.items()))
+
+
+def notes_block(notes: tuple[str, ...]) -> str:
+    return _lines("Notes", *(wrapped(note, "  - ") for note in notes)) if notes else ""
 
 
 def _lines(*parts: str | None) -> str:
     return "\n".join(filter(None, parts))
 
 
-def _wrapped(text: str | None, first: str = "") -> str:
+def wrapped(text: str | None, first: str = "") -> str:
     indents = {"initial_indent": first, "subsequent_indent": " " * len(first)}
     return textwrap.fill(text or "", _WIDTH, break_on_hyphens=False, **indents)  # type: ignore[arg-type]
 
 
-def _titled(title: str, rows: tables.Rows) -> str:
-    return _lines(_wrapped(title), _table(rows)) if rows else ""
+def titled(title: str, rows: tables.Rows) -> str:
+    return _lines(wrapped(title), _table(rows)) if rows else ""
 
 
 def _table(rows: tables.Rows) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,9 @@ from iitr_cvx.data.notes import warn
 from iitr_cvx.data.reading import KEY, ColumnReading, Reading, restored
 from iitr_cvx.data.screening import Column
 from iitr_cvx.errors import InputError, listing
+from iitr_cvx.rules.base import AnyRule, arms_by
 from iitr_cvx.rules.conditions import ConditionTerm, Range
 from iitr_cvx.rules.terms import CategoryTerm, Remarks, Term
-
-if TYPE_CHECKING:
-    from iitr_cvx.rules.rule import Rule
 
 
 @dataclass(frozen=True)
@@ -28,12 +26,12 @@ class Scored:
     far: dict[str, Array]  # by column, the rows far outside the study's range
 
 
-def variables(rule: "Rule") -> list[str]:
+def variables(rule: AnyRule) -> list[str]:
     """The user's columns that the rule needs."""
     return list(dict.fromkeys(column for term in rule.summands for column in term.columns))
 
 
-def plain_terms(rule: "Rule") -> list[Term]:
+def plain_terms(rule: AnyRule) -> list[Term]:
     """Its terms, with each condition replaced by the terms through which it reads its columns."""
     terms: list[Term] = []
     for term in rule.summands:
@@ -44,7 +42,7 @@ def plain_terms(rule: "Rule") -> list[Term]:
     return terms
 
 
-def reading_for(rule: "Rule") -> Reading:
+def reading_for(rule: AnyRule) -> Reading:
     """How the rule's study was read, with what its terms tell of each column."""
     reading = restored(rule.study.get(KEY, {}))
     columns = dict(reading.columns)
@@ -59,7 +57,7 @@ def reading_for(rule: "Rule") -> Reading:
 
 
 def _read_columns(
-    rule: "Rule", frame: pd.DataFrame, reading: Reading, notes: list[str], spare_one_patient: bool
+    rule: AnyRule, frame: pd.DataFrame, reading: Reading, notes: list[str], spare_one_patient: bool
 ) -> dict[str, pd.Series]:
     """The columns that the rule needs, read as its study's were."""
     # A hand-written rule may list only the levels that earn points.
@@ -73,13 +71,16 @@ def _read_columns(
     return columns
 
 
-def score_table(rule: "Rule", X: Any, *, spare_one_patient: bool = True) -> Scored:
+def score_table(rule: AnyRule, X: Any, *, spare_one_patient: bool = True) -> Scored:
     """For patients as the user gives them. One patient's new level is no sign that a column is coded wrongly."""
     frame, reading, notes = as_table(rule, X), reading_for(rule), list[str]()
     columns = _read_columns(rule, frame, reading, notes, spare_one_patient)
-    score, remarks = np.full(len(frame), rule.intercept), Remarks(notes=notes)
-    for term in rule.summands:
-        score += term.points({name: term.read(name, columns[name], remarks) for name in term.columns}, remarks)
+    remarks = Remarks(notes=notes)
+
+    def points(term: Term) -> Array:
+        return term.points({name: term.read(name, columns[name], remarks) for name in term.columns}, remarks)
+
+    score = rule.added_up(points, len(frame))
     numbers = [name for name in columns if reading.column(name).type == "number"]
     far = {name: far_from_study(columns[name], name, reading.column(name), notes) for name in numbers}
     remarks.notes = list(dict.fromkeys(remarks.notes))  # several terms may share a column
@@ -87,7 +88,7 @@ def score_table(rule: "Rule", X: Any, *, spare_one_patient: bool = True) -> Scor
 
 
 def new_study(
-    rule: "Rule", covariates: pd.DataFrame, y: Any, per_row: dict[str, Any]
+    rule: AnyRule, covariates: pd.DataFrame, y: Any, per_row: dict[str, Any]
 ) -> tuple[pd.DataFrame, Any, dict[str, Any]]:
     """The columns of a study on which the rule is to be valued, read as those of its own study were."""
     notes: list[str] = []
@@ -99,20 +100,17 @@ def new_study(
     return read
 
 
-def score_covariates(rule: "Rule", covariates: Mapping[str, Column]) -> Array:
+def score_covariates(rule: AnyRule, covariates: Mapping[str, Column]) -> Array:
     """For the rows of a checked study, whose columns have been read already."""
-    score = np.full(len(next(iter(covariates.values()))), rule.intercept)
-    for term in rule.summands:
-        score += term.points(covariates, Remarks())
-    return score
+    return rule.added_up(lambda term: term.points(covariates, Remarks()), len(next(iter(covariates.values()))))
 
 
-def labels_for(rule: "Rule", score: Array) -> Array:
-    alike = type(rule.control) is type(rule.treated) and not isinstance(rule.treated, str)
-    return np.array([rule.control, rule.treated], dtype=None if alike else object)[(score > 0).astype(int)]
+def labels_for(rule: AnyRule, score: Array) -> Array:
+    alike = len(set(map(type, rule.labels))) == 1 and not isinstance(rule.labels[0], str)
+    return np.array(rule.labels, dtype=None if alike else object)[arms_by(score)]
 
 
-def as_table(rule: "Rule", X: Any) -> pd.DataFrame:
+def as_table(rule: AnyRule, X: Any) -> pd.DataFrame:
     """X with named columns. An array's are named by their position."""
     if isinstance(X, pd.Series) and _is_one_patient(rule, X):
         X = X.to_frame().T.infer_objects()
@@ -128,7 +126,7 @@ def as_table(rule: "Rule", X: Any) -> pd.DataFrame:
     return frame.set_axis(list(order), axis=1) if order else frame
 
 
-def _is_one_patient(rule: "Rule", X: pd.Series) -> bool:
+def _is_one_patient(rule: AnyRule, X: pd.Series) -> bool:
     """Whether a Series is a row, such as ``table.iloc[0]``, rather than one covariate of many patients."""
     inputs = {name.casefold() for name in rule.columns or variables(rule)}
     labels = {str(label).strip().casefold() for label in X.index}
@@ -137,7 +135,7 @@ def _is_one_patient(rule: "Rule", X: pd.Series) -> bool:
     return bool(labels & inputs) or (len(inputs) != 1 and str(X.name).casefold() not in inputs)
 
 
-def _is_numbered(rule: "Rule", X: Any) -> bool:
+def _is_numbered(rule: AnyRule, X: Any) -> bool:
     """Whether X is pd.DataFrame(array), given to a rule that was learned from an array."""
     from_array = bool(rule.columns) and all(name == f"x{j}" for j, name in enumerate(rule.columns))
     return from_array and isinstance(getattr(X, "columns", None), pd.RangeIndex)

@@ -3,7 +3,7 @@
 import json
 import math
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -33,6 +33,7 @@ _STUDY_TYPES: dict[str, tuple[type, ...]] = {
     "trim": (str, int, float),
     "two_valued": (dict,),
     "is_advice": (bool,),
+    "arm_costs": (list,),
 }
 
 
@@ -42,28 +43,37 @@ def number(value: Any, name: str) -> float:
     return float(value)
 
 
-def dumps(rule: "Rule") -> str:
+@dataclass(frozen=True)
+class Stored:
+    """A file's contents. ``scores`` has an intercept and terms: one for two arms, or else one or None for each arm."""
+
+    form: str
+    labels: tuple[Any, ...]
+    scores: list[tuple[float, tuple[Term, ...]] | None]
+    fields: dict[str, Any]
+
+
+def _score_of(rule: "Rule") -> dict[str, Any]:
+    return {"intercept": rule.intercept, "terms": [term.stored() for term in rule.summands]}
+
+
+def dumps(rule: Any) -> str:
     """In the lowest version that holds the rule, so that earlier releases can open a linear one."""
-    version: dict[str, Any] = {"format_version": 1}
-    if any(isinstance(term, ConditionTerm) for term in rule.summands):
-        version = {"format_version": 2, "form": "scorecard" if rule.threshold is None else "points"}
-    document = {
-        "format": FORMAT,
-        **version,
-        "treated": rule.treated,
-        "control": rule.control,
-        "intercept": rule.intercept,
-        "terms": [term.stored() for term in rule.summands],
-        "columns": rule.columns,
-        "study": dict(rule.study),
-    }
+    document: dict[str, Any] = {"format": FORMAT, "format_version": 1}
+    if hasattr(rule, "arms"):
+        document |= {"format_version": 2, "form": "arms", "arms": rule.arms}
+        document["scores"] = [part and _score_of(part) for part in rule.parts]
+    else:
+        if any(isinstance(term, ConditionTerm) for term in rule.summands):
+            document |= {"format_version": 2, "form": "scorecard" if rule.threshold is None else "points"}
+        document |= {"treated": rule.treated, "control": rule.control} | _score_of(rule)
+    document |= {"columns": rule.columns, "study": dict(rule.study)}
     if rule.verdict is not None:  # optional keys, which earlier readers pass over
         document |= {"verdict": rule.verdict, "verdict_text": rule.verdict_text}
     return json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
 
 
-def read(path: Path) -> tuple[str, tuple[Term, ...], dict[str, Any]]:
-    """The rule's form, its terms, and its other fields."""
+def read(path: Path) -> Stored:
     cure = "Restore it from a copy, or fit the rule again."
     try:
         document = json.loads(path.read_bytes())
@@ -76,8 +86,7 @@ def read(path: Path) -> tuple[str, tuple[Term, ...], dict[str, Any]]:
     try:
         version = _field(document, "format_version", (int,))
         if version <= VERSION:
-            fields = _common_fields(document)
-            return *_form_and_terms(document, fields), fields
+            return _contents(document)
     except (InputError, OverflowError) as error:
         raise InputError(f"{path} is damaged: {error}. {cure}") from error
     raise InputError(
@@ -140,28 +149,44 @@ def _plain_term(stored: Any) -> Term:
     raise InputError(f"the term for {column!r} is of an unknown type")
 
 
-def _form_and_terms(document: dict[str, Any], fields: dict[str, Any]) -> tuple[str, tuple[Term, ...]]:
+def _contents(document: dict[str, Any]) -> Stored:
+    if document["format_version"] < 1:
+        raise InputError(f"there is no format version {document['format_version']}")
     form = "linear" if document["format_version"] == 1 else _field(document, "form", (str,))
-    if document["format_version"] == 2 and form not in ("scorecard", "points"):
+    if document["format_version"] == 2 and form not in ("scorecard", "points", "arms"):
         raise InputError(f"there is no form {form!r}")
+    if form != "arms":
+        labels = _field(document, "control", _LABEL), _field(document, "treated", _LABEL)
+        return Stored(form, labels, [_score(document, form)], _common_fields(document))
+    arms = tuple(_field(document, "arms", (list,)))
+    scores = [None if each is None else _score(each, form) for each in _field(document, "scores", (list,))]
+    if not all(type(label) in _LABEL for label in arms) or len(set(arms)) < max(len(arms), 2):
+        raise InputError("'arms' does not hold two or more different labels")
+    if len(scores) != len(arms) or not any(scores):
+        raise InputError("'scores' does not have an entry for each arm, with at least one score")
+    if not all(term.fills_gaps for score in filter(None, scores) for term in score[1]):
+        raise InputError("a term has no value for 'missing'")
+    return Stored(form, arms, scores, _common_fields(document))
+
+
+def _score(holder: Any, form: str) -> tuple[float, tuple[Term, ...]]:
+    intercept = number(_field(holder, "intercept", (int, float)), "intercept")
     terms = tuple(
         _condition(stored)
         if form != "linear" and _field(stored, "type", (str,)) == "condition"
         else _plain_term(stored)
-        for stored in _field(document, "terms", (list,))
+        for stored in _field(holder, "terms", (list,))
     )
     plain = Counter(term.columns[0] for term in terms if not isinstance(term, ConditionTerm))
     if repeated := [column for column, count in plain.items() if count > 1]:
         raise InputError(f"the term for {repeated[0]!r} is repeated")
-    points = [fields["intercept"], *(term.weight for term in terms if isinstance(term, ConditionTerm))]
+    points = [intercept, *(term.weight for term in terms if isinstance(term, ConditionTerm))]
     if form == "points" and (plain or not all(each.is_integer() for each in points)):
         raise InputError("a point score must hold only conditions and whole numbers")
-    return form, terms
+    return intercept, terms
 
 
 def _common_fields(document: dict[str, Any]) -> dict[str, Any]:
-    if document["format_version"] < 1:
-        raise InputError(f"there is no format version {document['format_version']}")
     study = _field(document, "study", (dict,))
     for name in study.keys() & _STUDY_TYPES.keys():
         _field(study, name, _STUDY_TYPES[name], nullable=name in ("outcome", "positive", "budget", "horizon"))
@@ -174,9 +199,6 @@ def _common_fields(document: dict[str, Any]) -> dict[str, Any]:
     if verdict.get("verdict") not in (None, *VERDICTS):
         raise InputError(f"there is no verdict {verdict['verdict']!r}")
     return verdict | {
-        "intercept": number(_field(document, "intercept", (int, float)), "intercept"),
-        "treated": _field(document, "treated", _LABEL),
-        "control": _field(document, "control", _LABEL),
         "columns": tuple(map(str, _field(document, "columns", (list,)))),
         "study": study,
     }

@@ -28,12 +28,13 @@ def latex_text(plain: str) -> str:
     return "".join(_LATEX.get(char, char) for char in plain)
 
 
-def in_latex(rule: "Rule") -> str:
-    def math_mode(points: str) -> str:
-        mantissa, _, exponent = points.partition("e")
-        return f"${mantissa} \\cdot 10^{{{int(exponent)}}}$" if exponent else f"${points}$"
+def latex_number(points: str) -> str:
+    mantissa, _, exponent = points.partition("e")
+    return f"${mantissa} \\cdot 10^{{{int(exponent)}}}$" if exponent else f"${points}$"
 
-    rows = [f"{math_mode(points)} & {latex_text(meaning)} \\\\" for points, meaning in lines(rule)]
+
+def in_latex(rule: "Rule") -> str:
+    rows = [f"{latex_number(points)} & {latex_text(meaning)} \\\\" for points, meaning in lines(rule)]
     notes = [
         f"\\multicolumn{{2}}{{l}}{{{latex_text(note)}}} \\\\" for note in (headline(rule), stand_ins(rule)) if note
     ]

@@ -111,10 +111,12 @@ class LinearRule(Rule):
         >>> LinearRule.load("rule.json").coefficients
         {'age': 1.0}
         """
-        form, terms, fields = file.read(Path(path))
-        if form != "linear":
-            raise InputError(f"{path} holds a rule with conditions, which is no LinearRule. Open it with load_rule.")
-        return cls(**vars(linear_rule(terms=terms, **fields)))
+        stored = file.read(Path(path))
+        if stored.form != "linear" or stored.scores[0] is None:
+            kind = "several arms" if stored.form == "arms" else "conditions"
+            raise InputError(f"{path} holds a rule with {kind}, which is no LinearRule. Open it with load_rule.")
+        control, treated = stored.labels
+        return cls(**vars(linear_rule(*stored.scores[0], treated=treated, control=control, **stored.fields)))
 
 
 def linear_rule(intercept: float, terms: Iterable[Term], **fields: Any) -> LinearRule:

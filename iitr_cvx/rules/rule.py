@@ -1,11 +1,11 @@
 """What every form of rule can do, given its terms."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from iitr_cvx._arrays import Array
@@ -13,25 +13,23 @@ from iitr_cvx._files import write_all
 from iitr_cvx.data.notes import warn
 from iitr_cvx.rules import file, latex, sql, words
 from iitr_cvx.rules.apply import labels_for, score_table
+from iitr_cvx.rules.base import AnyRule
 from iitr_cvx.rules.terms import Term
 
 
-class Rule(ABC):
+class Rule(AnyRule):
     """Give ``treated`` where the intercept plus the terms is above 0, and ``control`` elsewhere."""
 
     intercept: float
     treated: Any
     control: Any
-    columns: Sequence[str]
-    study: Mapping[str, Any]
-    verdict: str | None
-    verdict_text: str | None
-    __dataclass_fields__: ClassVar[dict[str, Any]]  # every form is a frozen dataclass
 
     @property
-    @abstractmethod
-    def summands(self) -> tuple[Term, ...]:
-        """The terms of the score. There are none if all patients are treated alike."""
+    def labels(self) -> tuple[Any, ...]:
+        return self.control, self.treated
+
+    def added_up(self, points: Callable[[Term], Array], rows: int) -> Array:
+        return sum(map(points, self.summands), np.full(rows, self.intercept))
 
     @property
     def threshold(self) -> int | None:

@@ -4,10 +4,13 @@ import re
 import unicodedata
 from typing import TYPE_CHECKING, Any
 
+from iitr_cvx.data.arms import position_of
 from iitr_cvx.data.cells import MISSING_MARKS, TRUTH_OF_LEVEL, loose, numbers_among, parse_number
 from iitr_cvx.data.reading import ColumnReading
+from iitr_cvx.errors import InputError, listing
 
 if TYPE_CHECKING:
+    from iitr_cvx.rules.arms import ArmsRule
     from iitr_cvx.rules.rule import Rule
 
 _QUOTED = re.compile(r"'(?:[^']|'')*'" r'|"(?:[^"]|"")*"')
@@ -105,3 +108,21 @@ def decision(rule: "Rule") -> str:
     if all(term.fills_gaps for term in rule.summands):
         return f"CASE WHEN {total} > 0 THEN {treated} ELSE {control} END"
     return f"CASE WHEN {total} > 0 THEN {treated}\nWHEN {total} <= 0 THEN {control} END"  # NULL for a missing input
+
+
+def highest(rule: "ArmsRule") -> str:
+    """Of arms that tie, the first wins. A learned rule fills every gap, so no score is NULL."""
+    scores = [(literal(rule.arms[arm]), score(part)) for arm, part in rule.scores.items()]
+    branches = [
+        "WHEN " + "\nAND ".join(f"{own} >= {other}" for _, other in scores[place + 1 :]) + f" THEN {label}"
+        for place, (label, own) in enumerate(scores[:-1])
+    ]
+    return "\n".join(["CASE", *branches, f"ELSE {scores[-1][0]} END"]) if branches else scores[0][0]
+
+
+def score_of_arm(rule: "ArmsRule", label: Any) -> str:
+    if (arm := position_of(label, rule.arms)) is None or arm not in rule.scores:
+        raise InputError(
+            f"The rule has no score for {label!r}. Choose from {listing(rule.arms[k] for k in rule.scores)}."
+        )
+    return score(rule.scores[arm])

@@ -156,11 +156,13 @@ class CategoryTerm(PlainTerm):
             )
         return self._filled(points[labels.codes], remarks, "scored as {:.4g} points")
 
-    def lines(self, name: Callable[[str], str]) -> list[tuple[float, str]]:
+    def cases(self) -> list[tuple[float, str]]:
         cases = [(points, repr(level)) for level, points in self.levels.items()]
-        cases += [(self.missing or 0.0, "missing"), (self.unseen or 0.0, "a new level")]
+        return [*cases, (self.missing or 0.0, "missing"), (self.unseen or 0.0, "a new level")]
+
+    def lines(self, name: Callable[[str], str]) -> list[tuple[float, str]]:
         by_points: dict[float, list[str]] = {}
-        for points, case in cases:
+        for points, case in self.cases():
             by_points.setdefault(points, []).append(case)
         called = name(self.column)
         lines = [(points, f"if {called} is {' or '.join(alike)}") for points, alike in by_points.items() if points]

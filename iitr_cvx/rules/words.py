@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from iitr_cvx._html import html_paragraph, html_table
 from iitr_cvx.data.cells import label_of
 from iitr_cvx.data.labels import is_no_treatment
+from iitr_cvx.rules.base import AnyRule
 from iitr_cvx.rules.conditions import ConditionTerm
 from iitr_cvx.rules.terms import CategoryTerm, NumberTerm, Term
 
@@ -35,9 +36,19 @@ class Names:
         return cls(arm_name(rule.treated), arm_name(rule.control))
 
 
-def is_advice(rule: "Rule") -> bool:
+def is_advice(rule: AnyRule) -> bool:
     """Whether it may be worded as an order: the study bore it out, or it was written by hand."""
     return rule.verdict in (None, "rule", "one_arm") and bool(rule.study.get("is_advice", True))
+
+
+def status_of(rule: AnyRule) -> str:
+    """Of one that is no advice."""
+    return _STATUS.get(rule.verdict, "A hypothesis, not advice")
+
+
+def digits_for(rule: "Rule") -> int:
+    """A large intercept cancels against a covariate's offset, so more digits are needed to decide alike."""
+    return 4 + max(0, int(math.log10(abs(rule.intercept) or 1)))
 
 
 def points_in_words(points: int) -> str:
@@ -52,7 +63,7 @@ def headline(rule: "Rule", names: Names | None = None) -> str:
 
 
 def _headline(rule: "Rule", names: Names) -> str:
-    status = _STATUS.get(rule.verdict, "A hypothesis, not advice")
+    status = status_of(rule)
     when = "if the score is above 0" if rule.threshold is None else f"at {points_in_words(rule.threshold)} or more"
     if rule.summands and is_advice(rule):
         return f"Give {names.treated} {when}, otherwise {names.control}."
@@ -71,8 +82,7 @@ def _headline(rule: "Rule", names: Names) -> str:
 def lines(rule: "Rule", names: Names | None = None) -> list[tuple[str, str]]:
     """The score's parts as (signed points, what they are for), the intercept first. A point score has none."""
     name = (names or Names.of(rule)).column
-    # A large intercept cancels against a covariate's offset, so more digits are needed to decide alike.
-    digits = 4 + max(0, int(math.log10(abs(rule.intercept) or 1)))
+    digits = digits_for(rule)
     parts = [(rule.intercept, "for everyone")] if rule.threshold is None else []
     parts += [line for term in rule.summands for line in term.lines(name)]
     return [(f"{points:+.{digits}g}", meaning) for points, meaning in parts]
@@ -105,8 +115,7 @@ def _when_above_zero(term: Term, intercept: float) -> str | None:
     return f"{'above' if term.coefficient > 0 else 'below'} {-intercept / term.coefficient + 0.0:.5g}"
 
 
-def stand_ins(rule: "Rule", names: Names | None = None) -> str | None:
-    name = (names or Names.of(rule)).column
+def stand_ins(rule: AnyRule, name: Callable[[str], str] = str) -> str | None:
     values = {column: value for term in rule.summands for column, value in term.stand_ins.items()}
     listed = ", ".join(
         f"{name(column)} = {repr(value) if isinstance(value, str) else format(value, '.6g')}"

@@ -55,7 +55,7 @@ def check_horizon(observed: Observations, arms: Arms, horizon: float) -> None:
     assert observed.event is not None
     known = ~np.isnan(observed.outcome)
     limits = {}
-    for label, rows in ((arms.treated, observed.treated & known), (arms.control, ~observed.treated & known)):
+    for label, rows in reversed(list(zip(arms.labels, observed.with_an_outcome.T, strict=True))):
         times, index = np.unique(observed.outcome[rows], return_inverse=True)
         censored = observed.event[rows] == 0
         hazard = _hazard(2 * index + censored, censored, observed.weight[rows], 2 * len(times), np.ones(len(index)))[0]
@@ -168,7 +168,7 @@ def uncensor(X: Array, observed: Observations, splits: Splits, n_jobs: int | Non
     pieces = [
         (name, train[arm[train]], test[arm[test]])
         for train, test in splits
-        for name, arm in (("treated", observed.treated & known), ("control", ~observed.treated & known))
+        for name, arm in zip(observed.arm_names, observed.with_an_outcome.T, strict=True)
         if arm[test].any()
     ]
     rows = len(observed)

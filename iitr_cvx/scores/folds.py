@@ -4,6 +4,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.model_selection import PredefinedSplit, StratifiedGroupKFold, StratifiedKFold
 
 from iitr_cvx._arrays import Array, Splits
@@ -52,18 +53,18 @@ def _by_bundle(cv: Any, bundles: Array, seed: int, name: str) -> Splits:
     return [(train, test) for train, test in rows]
 
 
-def make_splits(cv: Any, treated: Array, groups: Array | None, seed: int | None, name: str = "cv") -> Splits:
+def make_splits(cv: Any, strata: Array, groups: Array | None, seed: int | None, name: str = "cv") -> Splits:
     """Train and test rows for ``cv``: a number of folds, a scikit-learn splitter, or a list of such pairs.
 
-    ``treated`` is the same in every row if there are no arms to stratify by.
+    ``strata`` is the same in every row if there are no arms to stratify by.
     """
     if isinstance(cv, Integral):
-        splits = _stratified(int(cv), treated, groups, seed, name)
+        splits = _stratified(int(cv), strata, groups, seed, name)
     else:
-        splits = _supplied(cv, treated, groups, name)
-    present = np.bincount(treated, minlength=2) > 0
+        splits = _supplied(cv, strata, groups, name)
+    present = np.bincount(strata) > 0
     for train, test in splits:
-        if len(test) == 0 or np.bincount(treated[train], minlength=2)[present].min() < 2:
+        if len(test) == 0 or np.bincount(strata[train], minlength=len(present))[present].min() < 2:
             raise InputError(
                 f"A fold of {name} has no test rows, or fewer than 2 training rows in an arm. "
                 "Use fewer folds, or folds stratified by arm."
@@ -85,14 +86,14 @@ def partition(cv: Any, study: Study[Any], seed: int, name: str) -> Splits:
     return splits
 
 
-def _stratified(folds: int, treated: Array, groups: Array | None, seed: int | None, name: str) -> Splits:
-    sizes = np.unique(treated, return_counts=True)[1]
+def _stratified(folds: int, strata: Array, groups: Array | None, seed: int | None, name: str) -> Splits:
+    sizes = np.unique(strata, return_counts=True)[1]
     if sizes.min() < folds:
+        part = {1: "study", 2: "smaller arm"}.get(len(sizes), "smallest arm")
         raise InputError(
-            f"The {'smaller arm' if len(sizes) > 1 else 'study'} has {counted(int(sizes.min()), 'row')}, too few for "
-            f"{folds} folds. Lower {name}, or add data."
+            f"The {part} has {counted(int(sizes.min()), 'row')}, too few for {folds} folds. Lower {name}, or add data."
         )
-    arm = treated != treated[0]  # the same folds whichever arm is called treated
+    arm = pd.factorize(strata)[0]  # the same folds whatever the arms are called
     if groups is None:
         return list(StratifiedKFold(folds, shuffle=True, random_state=seed).split(arm, arm))
     clusters = np.unique(groups, return_inverse=True)[1]
@@ -104,15 +105,15 @@ def _stratified(folds: int, treated: Array, groups: Array | None, seed: int | No
     return list(StratifiedGroupKFold(folds, shuffle=True, random_state=seed).split(arm, arm, clusters))
 
 
-def _supplied(cv: Any, treated: Array, groups: Array | None, name: str) -> Splits:
+def _supplied(cv: Any, strata: Array, groups: Array | None, name: str) -> Splits:
     try:
-        arm = (treated != treated[0]).astype(int)
+        arm = pd.factorize(strata)[0]
         pairs = cv.split(np.zeros((len(arm), 1)), arm, groups) if hasattr(cv, "split") else cv
-        rows = np.arange(len(treated))
+        rows = np.arange(len(strata))
         splits = [(rows[train], rows[test]) for train, test in pairs]
     except (TypeError, ValueError, IndexError) as error:
         raise InputError(
-            f"{name} could not split the {len(treated)} rows ({error}). "
+            f"{name} could not split the {len(strata)} rows ({error}). "
             "Give a number of folds, or a scikit-learn splitter that suits these rows."
         ) from error
     if len(splits) < 2:

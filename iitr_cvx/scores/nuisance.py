@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import combinations
+from typing import Any, Self
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class Predictions:
     outcome: Array  # as observed, or freed of censoring
     means: Array  # μ(X; a)
     chances: Array  # P(A = a | X), after clipping
-    raw_propensity: Array
+    raw_chances: Array
     seen: Array  # the chance that the outcome is not missing, after clipping
     uncensored: Uncensored | None
     models: dict[str, Tuned]
@@ -40,6 +41,15 @@ class Predictions:
     @property
     def propensity(self) -> Array:
         return self.chances[:, 1]
+
+    @property
+    def raw_propensity(self) -> Array:
+        return self.raw_chances[:, 1]
+
+    def of_arms(self, arms: list[int]) -> Self:
+        return replace(
+            self, means=self.means[:, arms], chances=self.chances[:, arms], raw_chances=self.raw_chances[:, arms]
+        )
 
 
 def predict_nuisances(
@@ -67,15 +77,14 @@ def predict_nuisances(
     outcome = observed.outcome if uncensored is None else uncensored.outcome
     means = modeller.outcome_means(settings.outcome_model, outcome)
     least = max(bound, observed.least_chance)  # a refitted model must not undo the trimming
-    raw_propensity = modeller.propensity(settings.propensity_model, least)
+    raw_chances, chances = modeller.chances(settings.propensity_model, least)
     seen = modeller.chance_of_an_outcome(settings.propensity_model, ~np.isnan(outcome), bound)
 
-    propensity = raw_propensity.clip(least, 1 - least)
     return Predictions(
         outcome=outcome,
         means=means,
-        chances=np.column_stack([1 - propensity, propensity]),
-        raw_propensity=raw_propensity,
+        chances=chances,
+        raw_chances=raw_chances,
         seen=seen.clip(bound),
         uncensored=uncensored,
         models=modeller.chosen,
@@ -108,7 +117,7 @@ class _Modeller:
         self._matrix = covariates.matrix()
         self._tables = Tables(self._matrix, covariates.encoder, covariates.values, covariates.named, covariates.given)
         self._observed, self._splits, self._tuning, self._run = observed, splits, tuning, run
-        self._arms = dict(zip(("control", "treated"), observed.assigned.T, strict=True))
+        self._arms = dict(zip(observed.arm_names, observed.assigned.T, strict=True))
         self._repeated_on = repeated_on
         self.chosen = chosen
         self.notes: list[str] = []
@@ -136,6 +145,34 @@ class _Modeller:
         binary = self._observed.levels is not None
         means = self._predict("outcome", model, (outcome - low) / (high - low), usable, binary=binary)
         return low + (high - low) * np.column_stack(means)
+
+    def chances(self, model: Any, bound: float) -> tuple[Array, Array]:
+        """Of each arm, before and after clipping."""
+        if len(self._arms) == 2:
+            raw = self.propensity(model, bound)
+            clipped = raw.clip(bound, 1 - bound)
+            return np.column_stack([1 - raw, raw]), np.column_stack([1 - clipped, clipped])
+        raw = self._coupled(model) if self._observed.propensity is None else self._observed.propensity
+        if rare := int((raw < bound).any(axis=1).sum()):
+            self._caution(
+                f"The chance of an arm was clipped to {bound:g} in {counted(rare, 'row')} of {len(raw):,}. "
+                "Such patients hardly ever get that arm, so the data say little of it."
+            )
+        return raw, raw.clip(bound)
+
+    def _coupled(self, model: Any) -> Array:
+        """From a binary model of each two arms. Logistic ones make a multinomial model, but any can serve."""
+        names, assigned = list(self._arms), self._observed.assigned
+        odds_against = np.zeros(assigned.shape)
+        for pair in combinations(range(len(names)), 2):
+            first, second = sorted(pair, key=lambda arm: int(assigned[:, arm].argmax()))  # by the data, not the labels
+            either = {f"propensity of {names[second]} against {names[first]}": assigned[:, first] | assigned[:, second]}
+            [chance] = self._predict("propensity", model, 1.0 * assigned[:, second], either, binary=True)
+            chance = chance.clip(_NEAREST_CERTAINTY, 1 - _NEAREST_CERTAINTY)
+            odds_against[:, first] += chance / (1 - chance)
+            odds_against[:, second] += (1 - chance) / chance
+        chances = 1 / (1 + odds_against)
+        return chances / chances.sum(axis=1, keepdims=True)
 
     def propensity(self, model: Any, bound: float) -> Array:
         raw = self._observed.propensity

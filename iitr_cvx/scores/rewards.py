@@ -35,7 +35,7 @@ class Rewards:
     cost: float  # what was taken off the treatment's column, which an effect in those units gets back
     limits: tuple[float, float] = (-np.inf, np.inf)  # of any true value, in the outcome's units
     chances: Array | None = None  # of getting each arm, from which the precision of any two follows
-    costs: tuple[float, ...] = ()  # what was taken off each column, if that is not just ``cost`` off the second
+    costs: tuple[float, ...] = (0.0, 0.0)  # what was taken off each column
     supplied: bool = False  # made outside the package, so that every value is conditional on them
 
     def __len__(self) -> int:
@@ -68,7 +68,7 @@ class Rewards:
     def of_arms(self, arms: list[int]) -> Self:
         """These columns, in this order, for all rows."""
         chances = None if self.chances is None else self.chances[:, arms]
-        costs = tuple((self.costs or (0.0, self.cost))[arm] for arm in arms)
+        costs = tuple(self.costs[arm] for arm in arms)
         return replace(
             self,
             matrix=self.matrix[:, arms],

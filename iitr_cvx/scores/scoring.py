@@ -1,21 +1,24 @@
 """The two ways from a study to its rewards: estimate them from outcomes, or take the researcher's own."""
 
 from abc import ABC, abstractmethod
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from iitr_cvx._arrays import Array, Splits
+from iitr_cvx.data.arms import by_arm
 from iitr_cvx.data.covariates import Covariates
+from iitr_cvx.data.labels import Arms
 from iitr_cvx.data.notes import Caution
 from iitr_cvx.data.observations import Observations, SuppliedScores
 from iitr_cvx.data.study import Study
-from iitr_cvx.errors import listing
+from iitr_cvx.errors import InputError, listing
 from iitr_cvx.scores.doubly_robust import arm_scores, capped_scores
 from iitr_cvx.scores.folds import further_splits, is_partition, partition, repeats_for
 from iitr_cvx.scores.learners import GLM
 from iitr_cvx.scores.nuisance import Predictions, predict_nuisances
-from iitr_cvx.scores.rewards import Fold, Rewards, Scores, contrast_of
+from iitr_cvx.scores.rewards import Fold, Rewards, Scores, contrast_of, precision_of
 from iitr_cvx.scores.task import Tuned
 from iitr_cvx.settings import RunSettings, ScoreSettings
 
@@ -30,8 +33,8 @@ class Scoring(ABC):
     models: dict[str, Tuned]
     notes: list[str]
 
-    def __init__(self, settings: ScoreSettings) -> None:
-        self._settings = settings
+    def __init__(self, settings: ScoreSettings, arms: Arms) -> None:
+        self._settings, self._costs = settings, _costs_of(arms, settings)
 
     @abstractmethod
     def folds(self, splits: Splits, repeat: int) -> list[Fold]:
@@ -51,12 +54,12 @@ class Scoring(ABC):
         return effect, effect
 
     def _as_rewards(self, scores: Array) -> Array:
-        return self._settings.direction * scores - np.array([0.0, self._settings.cost])
+        return self._settings.direction * scores - np.array(self._costs)
 
 
 class SuppliedScoring(Scoring):
     def __init__(self, study: Study[SuppliedScores], settings: ScoreSettings) -> None:
-        super().__init__(settings)
+        super().__init__(settings, study.arms)
         matrix = self._as_rewards(study.observed.scores)
         self.models, self.notes = {}, []
         self.rewards = Rewards(
@@ -67,7 +70,8 @@ class SuppliedScoring(Scoring):
             sample=study.observed,
             arms=study.arms.labels,
             sign=settings.direction,
-            cost=settings.cost,
+            cost=self._costs[-1] - self._costs[0],
+            costs=self._costs,
             supplied=True,
         )
 
@@ -95,7 +99,7 @@ class EstimatedScoring(Scoring):
         cv_is_random: bool = True,
         cap_residuals: bool = False,
     ) -> None:
-        super().__init__(settings)
+        super().__init__(settings, study.arms)
         self.observed = observed = study.observed
         self._study, self._covariates, self._run = study, covariates, run
         continuous = observed.levels is None and observed.event is None
@@ -144,11 +148,13 @@ class EstimatedScoring(Scoring):
             matrix=matrix,
             target=matrix if target is None else self._as_rewards(target),
             expected=self._as_rewards(fitted.means),
-            precision=1 / (1 / fitted.chances).sum(axis=1),
+            precision=precision_of(fitted.chances),
+            chances=fitted.chances,
             sample=self.observed,
             arms=self._study.arms.labels,
             sign=self._settings.direction,
-            cost=self._settings.cost,
+            cost=self._costs[-1] - self._costs[0],
+            costs=self._costs,
             limits=self._limits(),
         )
 
@@ -156,8 +162,8 @@ class EstimatedScoring(Scoring):
         low, high = self.observed.levels or (-np.inf, np.inf)
         if self.observed.horizon is not None:
             low, high = 0.0, self.observed.horizon if self.observed.survival == "rmst" else 1.0
-        charge = -self._settings.direction * self._settings.cost
-        return low + min(charge, 0.0), high + max(charge, 0.0)
+        charges = [-self._settings.direction * cost for cost in self._costs]
+        return low + min(charges), high + max(charges)
 
     def folds(self, splits: Splits, repeat: int) -> list[Fold]:
         return [Fold(train, test, self._rewards_in_fold(train), repeat) for train, test in splits]
@@ -193,6 +199,15 @@ class EstimatedScoring(Scoring):
         effect, errors_from = super().effects()
         # Fitted values alone do not show their own error, so outcome regression borrows AIPW's.
         return effect, contrast_of(self.rewards.matrix) if self._settings.contrast == "or" else errors_from
+
+
+def _costs_of(arms: Arms, settings: ScoreSettings) -> tuple[float, ...]:
+    if settings.arm_costs is None:
+        return (0.0, settings.cost) if len(arms.labels) == 2 else (0.0,) * len(arms.labels)
+    costs = by_arm(settings.arm_costs, arms.labels, "cost", others=0.0)
+    if not all(isinstance(cost, Real) and np.isfinite(float(cost)) for cost in costs):
+        raise InputError(f"cost={settings.arm_costs!r} is not valid. Give a number for each arm.")
+    return tuple(map(float, costs))
 
 
 def _smaller_arm(observed: Observations) -> int:

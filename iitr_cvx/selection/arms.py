@@ -20,6 +20,7 @@ from iitr_cvx.selection.cross_validation import Choice, choose
 from iitr_cvx.selection.guard import passes_guard
 from iitr_cvx.selection.layout import Layout
 from iitr_cvx.selection.learner import Path, Record
+from iitr_cvx.selection.linear import LinearFit, LinearLearner
 from iitr_cvx.selection.planning import ridge_for
 from iitr_cvx.selection.scorecard import layouts
 from iitr_cvx.selection.tested import TestedArms
@@ -33,6 +34,8 @@ class ArmsLearner:
     settings: RuleSettings
 
     def learn(self, covariates: Covariates, rewards: Rewards, folds: list[Fold], run: RunSettings) -> "ArmsFit":
+        if len(rewards.arms) == 2:
+            return _from_two_arms(LinearLearner(self.settings).learn(covariates, rewards, folds, run))
         settings, log, labels = self.settings, SolverLog(), rewards.arms
         # The arms are put in an order that the data fix, so that not even rounding depends on the user's.
         order = np.argsort(-rewards.sample.mean(rewards.matrix.T), kind="stable").tolist()
@@ -50,7 +53,9 @@ class ArmsLearner:
         decided = run_all(jobs, run.n_jobs, run.progress("cross-validation"))
         for _, fold_log in decided:
             log.merge(fold_log)
-        choice = choose(TestedArms(folds, [arms for arms, _ in decided]), folds, settings, individualises=individualises)
+        choice = choose(
+            TestedArms(folds, [arms for arms, _ in decided]), folds, settings, individualises=individualises
+        )
 
         worth = WorthOfArms(layout.Z, rewards)
         by_slopes = {fitter.survivors(theta).tobytes(): theta for theta in path}
@@ -59,7 +64,7 @@ class ArmsLearner:
         def final(slopes: bytes) -> tuple[Array, float]:
             """Every λ that keeps the same slopes gives the same refit."""
             theta = fitter.finished(by_slopes[slopes])
-            used = layout.columns.terms_in(theta[:, 1:].any(axis=0))
+            used = layout.columns.terms_in(np.count_nonzero(theta[:, 1:], axis=0) > 0)
             return theta, worth.of(best_arms(theta, layout.Z), used)
 
         def final_at(index: int) -> tuple[Array, float]:
@@ -70,9 +75,9 @@ class ArmsLearner:
         theta, its_worth = final_at(choice.chosen)
         candidate = theta if theta[:, 1:].any() else _singling_out_a_few(worth.lines, fitter, layout)
         evidence = {"worth": its_worth, "held_out_gain": choice.held_out_gain[choice.chosen]}
-        if settings.is_guarded and len(lambdas) > 1:
-            if not passes_guard(layout.Z, rewards, settings, arms=best_arms(theta, layout.Z), **evidence):
-                theta, choice = fitter.constant, replace(choice, chosen=0)
+        is_guarded, arms = settings.is_guarded and len(lambdas) > 1, best_arms(theta, layout.Z)
+        if is_guarded and not passes_guard(layout.Z, rewards, settings, arms=arms, **evidence):
+            theta, choice = fitter.constant, replace(choice, chosen=0)
 
         back = np.argsort(order)
         return ArmsFit(
@@ -86,6 +91,28 @@ class ArmsLearner:
             pruned_below=settings.prune,
             log=log,
         )
+
+
+def _from_two_arms(fit: LinearFit) -> "ArmsFit":
+    """The problems are then the same, and this way so is every later step."""
+
+    def beside_zero(eta: Array) -> Array:
+        theta = np.array([np.zeros(len(eta)), eta])
+        if not eta[1:].any():
+            theta[:, 0] = np.where([eta[0] <= 0, eta[0] > 0], 0.0, -np.inf)
+        return theta
+
+    return ArmsFit(
+        columns=fit.columns,
+        arms=fit.rewards.arms,
+        lambdas=fit.choice.table["lambda"].to_numpy(),
+        path=[beside_zero(solved.eta) for solved in fit.path],
+        choice=replace(fit.choice, table=fit.choice.table.drop(columns="lambda")),
+        theta=beside_zero(fit.eta),
+        candidate_theta=beside_zero(fit.candidate_eta),
+        pruned_below=fit.plan.settings.prune,
+        log=fit.log,
+    )
 
 
 def _worth_most(plausible: Array, final_at: Callable[[int], tuple[Array, float]]) -> int:
@@ -120,9 +147,9 @@ def _singling_out_a_few(lines: Array, fitter: ArmsFitter, layout: Layout) -> Arr
 
 
 def _with_most_zeros(theta: Array) -> Array:
-    """The same rule, as short as it can be written: each column's commonest slope becomes 0, as does an intercept."""
+    """The same rule, as short as it can be written: each column's commonest slope becomes 0."""
     theta, offered = theta.copy(), np.isfinite(theta[:, 0])
-    for column in theta.T:
+    for column in theta.T[1:]:
         values, first, counts = np.unique(column[offered], return_index=True, return_counts=True)
         column[offered] -= values[np.lexsort((first, values != 0, -counts))[0]]
     return theta
@@ -174,5 +201,8 @@ class ArmsFit:
         )
 
     def _rule(self, theta: Array) -> ArmsRule:
-        offered = np.flatnonzero(np.isfinite(theta[:, 0]))
-        return ArmsRule.of(self.arms, {int(arm): self.columns.rule(theta[arm], (0, 1)) for arm in offered})
+        parts = [self.columns.rule(row, (0, 1)) if np.isfinite(row[0]) else None for row in theta]
+        offered = [part for part in parts if part is not None]
+        base = min(offered, key=lambda part: (len(part.terms), part.intercept)).intercept  # only differences matter
+        shifted = tuple(part and replace(part, intercept=part.intercept - base) for part in parts)
+        return ArmsRule(arms=self.arms, parts=shifted, columns=offered[0].columns)

@@ -97,7 +97,9 @@ class ArmsFitter:
     def grid_and_path(self) -> tuple[Array, list[Array]]:
         wanted = self.plan.settings.lambdas
         if self.plan.settings.penalty == "none" or not isinstance(wanted, int):
-            lambdas = np.zeros(1) if self.plan.settings.penalty == "none" else np.unique(np.asarray(wanted, float))[::-1]
+            lambdas = (
+                np.zeros(1) if self.plan.settings.penalty == "none" else np.unique(np.asarray(wanted, float))[::-1]
+            )
             return lambdas, self.path(lambdas)
         pull = self.data.by_class(self.data.columns @ self.data.weight * self.data.scale)[:, 1:]
         top = 2 * float(np.max(np.abs(pull) * self._reach)) or self.data.scale

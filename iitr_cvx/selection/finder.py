@@ -52,7 +52,9 @@ class Finder:
                 layout = self._with(conditions)
         if not conditions or layout.demands.backdrop is not None:  # a constraint may need any plain column
             return layout
-        passed_over = np.r_[~np.isin(np.arange(len(self._asked_for)), chosen) & ~self._asked_for, [False] * len(conditions)]
+        passed_over = np.r_[
+            ~np.isin(np.arange(len(self._asked_for)), chosen) & ~self._asked_for, [False] * len(conditions)
+        ]
         return replace(layout, demands=replace(layout.demands, barred=layout.demands.barred | passed_over))
 
     def _with(self, conditions: list[Condition]) -> Layout:

@@ -69,7 +69,12 @@ class LinearLearner:
         if settings.is_guarded and len(lambdas) > 1:
             gain = choice.held_out_gain[choice.chosen]
             if not passes_guard(
-                training.Z, rewards, settings, arms=treat.astype(int), worth=worth.of_line(eta, fitter), held_out_gain=gain
+                training.Z,
+                rewards,
+                settings,
+                arms=treat.astype(int),
+                worth=worth.of_line(eta, fitter),
+                held_out_gain=gain,
             ):
                 choice = replace(choice, chosen=0)  # if constraints forbid a constant, the sparsest rule stands in
                 final, eta = finished(0) if fitter.constant is None else (path[0], fitter.constant)

@@ -11,7 +11,9 @@ from iitr_cvx.selection.layout import Layout
 from iitr_cvx.settings import RuleSettings
 
 
-def layouts(covariates: Covariates, rewards: Rewards, settings: RuleSettings) -> tuple[Layout, Callable[[Fold], Layout]]:
+def layouts(
+    covariates: Covariates, rewards: Rewards, settings: RuleSettings
+) -> tuple[Layout, Callable[[Fold], Layout]]:
     """For the full data, and for any fold. Each training set is searched afresh, unless the full data show nothing."""
     if settings.form == "linear":
         plain = Layout.plain(covariates, rewards.sample, settings)

@@ -43,11 +43,20 @@ def search(binned: Binned, plain: Layout, rewards: Rewards, rows: Array, *, pair
     part = rewards.take(rows)
     target = Target(contrast_of(part.target), part.line_weight, part.sample.squared_weight * part.precision**2)
     candidates = Candidates(binned, rows, part.sample.patients)
-    return _Stepwise(candidates, take_columnwise(plain.Z, rows), target, plain.demands, pairs=pairs, rate=_FALSE_DISCOVERY_RATE / searches).run()
+    return _Stepwise(
+        candidates,
+        take_columnwise(plain.Z, rows),
+        target,
+        plain.demands,
+        pairs=pairs,
+        rate=_FALSE_DISCOVERY_RATE / searches,
+    ).run()
 
 
 class _Stepwise:
-    def __init__(self, candidates: Candidates, Z: Array, target: Target, demands: Demands, *, pairs: bool, rate: float) -> None:
+    def __init__(
+        self, candidates: Candidates, Z: Array, target: Target, demands: Demands, *, pairs: bool, rate: float
+    ) -> None:
         self._candidates, self._Z, self._target = candidates, Z, target
         self._signs, self._usable, self._pairs = demands.signs, ~demands.barred, pairs
         self._rate = rate

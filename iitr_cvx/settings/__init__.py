@@ -1,7 +1,7 @@
 """The estimator's arguments, checked once and handed to each layer as its own frozen group."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,13 +38,15 @@ class Settings:
         return cls(**{name: checked(group, given) for name, group in _GROUPS.items()})
 
     def by_name(self) -> dict[str, Any]:
-        return {name: value for group in vars(self).values() for name, value in vars(group).items()}
+        values = {name: value for group in vars(self).values() for name, value in vars(group).items()}
+        return {name: value for name, value in values.items() if name in DECLARED or value is not None}
 
 
-def parameters_section() -> str:
+def parameters_section(names: Iterable[str] = DECLARED) -> str:
     """The body of the estimator's Parameters section, in numpydoc's layout."""
     entries = []
-    for name, each in DECLARED.items():
+    for name in names:
+        each = DECLARED[name]
         kind = "" if each.check is ANYTHING else f"{each.check.expected}; "
         text = textwrap.fill(each.help, 116, initial_indent="    ", subsequent_indent="    ")
         entries.append(f"{name} : {kind}default {each.default!r}\n{text}")

@@ -40,12 +40,15 @@ def setting(default: Any, check: Check, help: str, flag: Flag | None = Flag()) -
 
 
 def declared(group: Any) -> dict[str, Declaration]:
-    return {each.name: each.metadata["declaration"] for each in fields(group)}
+    return {each.name: each.metadata["declaration"] for each in fields(group) if each.metadata}
 
 
 def checked(group: Any, given: Mapping[str, Any]) -> Any:
     """An instance of ``group``, from the given values and its defaults."""
-    return group(**{name: each.checked(name, given.get(name, each.default)) for name, each in declared(group).items()})
+    values = {each.name: given[each.name] for each in fields(group) if each.name in given}
+    return group(
+        **values | {name: each.checked(name, given.get(name, each.default)) for name, each in declared(group).items()}
+    )
 
 
 def names(text: str) -> list[str]:
@@ -57,6 +60,13 @@ def number_or_name(text: str) -> float | str:
         return float(text)
     except ValueError:
         return text
+
+
+def number_or_by_arm(text: str) -> float | dict[str, float]:
+    """From ``2`` or ``A=2,B=5``."""
+    if "=" not in text:
+        return float(text)
+    return {arm.strip(): float(value) for arm, _, value in (entry.rpartition("=") for entry in names(text))}
 
 
 def count_or_name(text: str) -> int | str:

@@ -27,6 +27,7 @@ from iitr_cvx.settings.declaration import (
     Flag,
     count_or_name,
     count_or_values,
+    number_or_by_arm,
     number_or_name,
     setting,
     signs_by_column,
@@ -37,8 +38,10 @@ from iitr_cvx.settings.declaration import (
 class StudySettings:
     """What the columns mean. For `iitr_cvx.data`."""
 
-    treated: Any = setting(None, ANYTHING, "The label of the arm called treated.", Flag("LABEL"))
-    control: Any = setting(None, ANYTHING, "The label of the arm that it is compared with.", Flag("LABEL"))
+    treated: Any = setting(None, ANYTHING, "The label of the arm called treated, or several to pool.", Flag("LABEL"))
+    control: Any = setting(
+        None, ANYTHING, "The label of the arm that it is compared with, or several to pool.", Flag("LABEL")
+    )
     positive: Any = setting(None, ANYTHING, "The outcome's label that counts as 1.", Flag("LABEL"))
     categorical: Any = setting(None, ANYTHING, "Columns of numbers that are codes for categories.", COLUMNS)
     impute: str = setting("median", one_of("median", "chained"), "How missing numeric covariates are filled in.")
@@ -64,6 +67,7 @@ class StudySettings:
         "Whether the weights are sampling weights or counts of repeated rows. 'auto' warns if they could be either.",
         Flag(name="weights-are"),
     )
+    arms: Any = None  # only for several arms: "all", or their labels
 
 
 @dataclass(frozen=True)
@@ -77,7 +81,10 @@ class ScoreSettings:
         Flag(name="minimize", sets=False, help="A lower outcome is better."),
     )
     cost: float = setting(
-        0.0, number("a number"), "The benefit that treating must exceed, in the outcome's units.", Flag("C", float)
+        0.0,
+        number("a number"),
+        "The benefit that treating must exceed, in the outcome's units.",
+        Flag("C", number_or_by_arm),
     )
     contrast: str = setting(
         "aipw",
@@ -116,6 +123,7 @@ class ScoreSettings:
         "Propensities are kept at least this far from 0 and from 1.",
         Flag("P", float),
     )
+    arm_costs: Any = None  # only for several arms, in place of `cost`: a dict by label, or a list
 
     @property
     def direction(self) -> float:

@@ -24,7 +24,7 @@ def test_without_covariates_it_is_exactly_kaplan_meier_even_with_ties(survival, 
     rows = np.arange(800)
     observed = Observations(
         position=rows,
-        treated=ARM,
+        arm=1 * ARM,
         outcome=TIME,
         weight=np.ones(800),
         event=1.0 * EVENT,
@@ -44,7 +44,7 @@ def transformed(X, time, event, horizon, train=None, weight=None, survival="rmst
     weight = np.ones(len(rows)) if weight is None else weight
     observed = Observations(
         position=rows,
-        treated=rows >= 0,
+        arm=1 * (rows >= 0),
         outcome=np.asarray(time, float),
         weight=weight,
         event=np.asarray(event, float),

@@ -1,0 +1,1 @@
+"""Values, evidence and the verdict for a rule of several arms."""
