@@ -18,7 +18,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 experiments: .venv/installed-dev
-	for name in extensions coverage small_trials mechanisms accuracy forms; do $(BIN)/python -m experiments.$$name $(ARGS) || exit 1; done
+	for name in extensions coverage small_trials mechanisms accuracy forms several_arms; do $(BIN)/python -m experiments.$$name $(ARGS) || exit 1; done
 	$(BIN)/python -m experiments.publish
 
 benchmark: .venv/installed-dev

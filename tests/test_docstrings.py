@@ -9,6 +9,7 @@ import pytest
 
 from iitr_cvx import IITR
 from iitr_cvx.datasets import simulate
+from iitr_cvx.evaluation.arms.analysis import ArmsEvidence
 from iitr_cvx.evaluation.comparison import Comparison
 from iitr_cvx.evaluation.curve import ValueCurve
 from iitr_cvx.evaluation.evidence import Evidence
@@ -17,11 +18,11 @@ MODULES = [import_module(f"iitr_cvx{name}") for name in ("", ".convex", ".datase
 EXPORTED = {name: getattr(module, name) for module in MODULES for name in module.__all__}
 METHODS = {
     f"{owner}.{name}": method
-    for owner in ("IITR", "LinearRule")
+    for owner in ("IITR", "MultiArmIITR", "LinearRule")
     for name, method in inspect.getmembers(EXPORTED[owner], inspect.isroutine)
     if not name.startswith("_") and method.__module__.startswith("iitr_cvx")
 }
-RETURNED = {each.__name__: each for each in (Comparison, Evidence, ValueCurve)}
+RETURNED = {each.__name__: each for each in (ArmsEvidence, Comparison, Evidence, ValueCurve)}
 DOCUMENTED = {
     name: each
     for name, each in (EXPORTED | METHODS | RETURNED).items()
@@ -31,12 +32,15 @@ DOCUMENTED = {
 
 @pytest.fixture(scope="module")
 def names(quick, small, fitted):
-    """What the examples take as given, as the docstring of `IITR` says."""
+    """What the examples take as given, as the docstrings of `IITR` and `MultiArmIITR` say."""
     times = simulate("censored", 300, 8, random_state=0)
     survival_model = quick(horizon=1, cv=2, cross_fit=2).fit(
         times.X, times.y, treatment=times.treatment, event=times.event
     )
-    return EXPORTED | {"data": small, "model": fitted, "survival_model": survival_model, "Path": Path}
+    given = EXPORTED | {"data": small, "model": fitted, "survival_model": survival_model, "Path": Path}
+    for example in doctest.DocTestParser().get_examples(EXPORTED["MultiArmIITR"].__doc__):
+        exec(example.source, given)
+    return given
 
 
 @pytest.mark.parametrize("name", DOCUMENTED)

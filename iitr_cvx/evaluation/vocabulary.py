@@ -87,6 +87,8 @@ def vocabulary_of(study: Study[Any], wording: Wording, *, higher_is_better: bool
 
     def arm(label: Any) -> str:
         usual = f"{treatment} = {label_of(label)}" if treatment and coded else arm_name(label)
+        if str(treatment).casefold() in ("arm", "arms"):
+            usual = arm_name(label)
         return own_names.get(label_of(label), usual)
 
     arms = tuple(map(arm, study.arms.labels))

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from experiments import coverage, extensions, forms, mechanisms, publish, small_trials
+from experiments import coverage, extensions, forms, mechanisms, publish, several_arms, small_trials
 from experiments.benchmark import paths
 from experiments.harness import tables
 from experiments.random_studies import People, random_studies
@@ -23,8 +23,13 @@ def tiny(folder, *more):
         (small_trials, ["--designs", "weak 700"], 2),
         (mechanisms, ["--designs", "paper 400"], 10),
         (forms, ["--designs", "nhefs 0", "--methods", "iitr", "optimal_tree"], 4),
+        (
+            several_arms,
+            ["--designs", "scaled, 3 arms", "--methods", "iitr", "q_lasso", "reward_lasso", "policy_tree"],
+            4,
+        ),
     ],
-    ids=["extensions", "coverage", "small_trials", "mechanisms", "forms"],
+    ids=["extensions", "coverage", "small_trials", "mechanisms", "forms", "several_arms"],
 )
 def test_an_experiment_runs_without_failures(tmp_path, script, options, rows):
     script.main(tiny(tmp_path, *options))

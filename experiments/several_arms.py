@@ -1,0 +1,78 @@
+"""MultiArmIITR against its peers with three and five arms, the coverage of its intervals, and its time."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from experiments import arm_peers, selected
+from experiments.arm_designs import DESIGNS
+from experiments.coverage import covers
+from experiments.harness import Experiment, Measures, Method, Trial, script
+from iitr_cvx import IITR, MultiArmIITR
+from iitr_cvx.estimator import results_of
+from iitr_cvx.multi_arm import procedure_for_arms
+from iitr_cvx.rules.apply import variables
+
+SEED = 8  # nothing was tuned on this seed's replications
+_PEER = ("experiments.arm_peers", "iitr_cvx.scores")
+
+
+def iitr(trial: Trial) -> Measures:
+    covariates, scoring, folds = arm_peers.prepared(trial)
+    procedure = procedure_for_arms({"random_state": trial.seed})
+    rule = procedure.learner.learn(covariates, scoring.rewards, folds, procedure.run).rule
+    return arm_peers.graded(trial, rule.predict(trial.test.X), variables(rule))
+
+
+def against_two_arms(trial: Trial) -> Measures:
+    """The two-arm fit gets the same rows, with every arm but the first pooled."""
+    train, seconds = trial.train, []
+    for model, arm in ((MultiArmIITR(), train.treatment), (IITR(), np.minimum(train.treatment, 1))):
+        started = time.process_time()
+        model.set_params(random_state=trial.seed).fit(train.X, train.y, treatment=arm)
+        seconds.append(time.process_time() - started)
+    return {"times_a_two_arm_fit": seconds[0] / seconds[1]}
+
+
+def intervals(trial: Trial) -> Measures:
+    train, test = trial.train, trial.test
+    model = MultiArmIITR(random_state=trial.seed).fit(train.X, train.y, treatment=train.treatment)
+    held, evidence, folds = model.held_out_value(), model.evidence(), results_of(model).held.folds
+    alike = [test.value(arm) for arm in model.arms_]
+    of_folds = float(np.mean([test.value(fold.learned.rule.predict(test.X)) for fold in folds]))
+    of_candidates = float(np.mean([test.value(fold.learned.candidate.predict(test.X)) for fold in folds]))
+    assert evidence.gain is not None
+    return {
+        "value_covered": covers(held.value, of_folds),
+        "gain_covered": covers(evidence.gain, of_candidates - max(alike)),
+        "arms_covered": np.mean([covers(*each) for each in zip(held.arm_values.values(), alike, strict=True)]),
+        "verdict_rule": int(evidence.verdict == "rule"),
+        "verdict_one_arm": int(evidence.verdict == "one_arm"),
+        "heterogeneity_shown": int(evidence.heterogeneity.p_value <= 0.05),
+    }
+
+
+def main(argv: list[str] | None = None) -> None:
+    arguments = selected.with_selection(script.parser(__doc__, 50, "experiments/results")).parse_args(argv)
+
+    def experiment(prefixes: tuple[str, ...], methods: dict[str, Method], times: int = 1) -> Experiment:
+        designs: Any = {name: design for name, design in DESIGNS.items() if name.startswith(prefixes)}
+        return Experiment(designs, methods, times * arguments.replications, SEED, arguments.rows, test_rows=50_000)
+
+    ours = {"iitr": Method(iitr, depends_on=("iitr_cvx", "experiments.arm_peers"))}
+    lassos = {name: Method(getattr(arm_peers, name), _PEER) for name in ("q_lasso", "reward_lasso")}
+    flexible = {name: Method(getattr(arm_peers, name), _PEER) for name in ("policy_tree", "causal_forest")}
+    experiments = [
+        experiment(("linear", "weak"), ours | lassos),
+        experiment(("scaled",), ours | lassos | flexible),
+        experiment(("one best", "null"), ours),
+        experiment(("linear, 3",), {"time": Method(against_two_arms)}),
+        experiment(("linear, 3", "weak, 3", "null, 3"), {"intervals": Method(intervals)}, times=2),
+        experiment(("weak, 5",), {"intervals": Method(intervals)}, times=2),
+    ]
+    selected.run_and_save(experiments, "several_arms", arguments)
+
+
+if __name__ == "__main__":
+    main()
