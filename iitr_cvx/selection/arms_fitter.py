@@ -14,13 +14,15 @@ from iitr_cvx.convex.dc import SolverLog, run_dc
 from iitr_cvx.convex.losses import loss_named
 from iitr_cvx.convex.pairwise import PairwiseData, pairwise_problem
 from iitr_cvx.convex.problems import WSVMProblem
-from iitr_cvx.data.limits import check_size
 from iitr_cvx.data.sample import FEW
+from iitr_cvx.errors import InputError
 from iitr_cvx.scores.rewards import Rewards
 from iitr_cvx.selection.fitter import NEGLIGIBLE, pilot_level, steadied
 from iitr_cvx.selection.path import geometric_grid
 from iitr_cvx.selection.training import Training
 from iitr_cvx.settings import RuleSettings
+
+_MOST_CELLS = 400_000_000  # of the stacked problem, which is 3.2 GB
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +48,11 @@ class ArmsFitter:
     def __init__(self, Z: Array, rewards: Rewards, plan: ArmsPlan, log: SolverLog, *, barred: Array) -> None:
         self.Z, self.rewards, self.plan, self._log, self._barred = Z, rewards, plan, log, barred
         self._arms, pairs = len(rewards.arms), [Training.of(Z, pair) for pair in rewards.pairs().values()]
-        check_size(len(Z) * len(pairs), self._arms * Z.shape[1])
+        if len(pairs) * self._arms * Z.size > _MOST_CELLS:
+            raise InputError(
+                f"With {self._arms} arms, {len(Z):,} rows by {Z.shape[1]:,} columns would not fit in memory. "
+                "Pool or leave out some arms, exclude columns, or sample the rows."
+            )
         contrasts, ridges = zip(*(steadied(pair, plan.settings, plan.ridge) for pair in pairs), strict=True)
         self._contrasts, weight = np.array(contrasts), rewards.sample.weight
         self.data = PairwiseData(Z, self._contrasts * weight / weight.mean(), self._arms, float(np.mean(ridges)))
