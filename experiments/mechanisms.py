@@ -37,11 +37,10 @@ _BY_SETTING: dict[str, dict[str, Any]] = {
 # These have no setting of their own, so the function that does the work is replaced.
 _BY_REPLACEMENT: dict[str, tuple[str, Any]] = {
     "no denoising": ("fitter.denoised", lambda Z, contrast, weight, size: Denoised(contrast, residual_kept=1.0)),
-    "no softening": ("softening._smoothing", lambda tracking: 1e-6),
     "no guard": ("linear.passes_guard", lambda *_, **__: True),
 }
 # These differ only in how they choose among the fits of each fold, which are therefore made once.
-_SAME_FITS = ("default", "no worth", "no pruning", "no softening", "no guard")
+_SAME_FITS = ("default", "no worth", "no pruning", "no guard")
 
 
 def without_each(trial: Trial) -> list[Measures]:

@@ -23,7 +23,7 @@ from iitr_cvx.selection.learner import Path, Record
 from iitr_cvx.selection.linear import LinearFit, LinearLearner
 from iitr_cvx.selection.planning import ridge_for
 from iitr_cvx.selection.scorecard import layouts
-from iitr_cvx.selection.tested import TestedArms
+from iitr_cvx.selection.tested import Tested
 from iitr_cvx.selection.training import Training
 from iitr_cvx.selection.worth import WorthOfArms
 from iitr_cvx.settings import RuleSettings, RunSettings
@@ -53,9 +53,7 @@ class ArmsLearner:
         decided = run_all(jobs, run.n_jobs, run.progress("cross-validation"))
         for _, fold_log in decided:
             log.merge(fold_log)
-        choice = choose(
-            TestedArms(folds, [arms for arms, _ in decided]), folds, settings, individualises=individualises
-        )
+        choice = choose(Tested(folds, [arms for arms, _ in decided]), folds, settings, individualises=individualises)
 
         worth = WorthOfArms(layout.Z, rewards)
         by_slopes = {fitter.survivors(theta).tobytes(): theta for theta in path}
@@ -129,7 +127,7 @@ def _decisions_of_fold(
     layout, log = layout_of(fold), SolverLog()
     Z, tested = take_columnwise(layout.Z, fold.train), layout.Z[fold.test]
     fitter = ArmsFitter(Z, fold.rewards.take(fold.train), plan, log, barred=layout.demands.barred)
-    return np.array([best_arms(fitter.as_rule(theta), tested) for theta in fitter.path(lambdas)], dtype=np.int16), log
+    return np.array([best_arms(fitter.as_rule(theta), tested) for theta in fitter.path(lambdas)], dtype=np.int8), log
 
 
 def _singling_out_a_few(lines: Array, fitter: ArmsFitter, layout: Layout) -> Array:

@@ -14,7 +14,7 @@ from iitr_cvx.scores.rewards import Fold
 from iitr_cvx.selection.fitter import Fitter
 from iitr_cvx.selection.layout import Layout
 from iitr_cvx.selection.path import fit_path
-from iitr_cvx.selection.tested import FoldPath, Tested, TestedScores
+from iitr_cvx.selection.tested import Tested
 from iitr_cvx.selection.training import Plan, Training
 from iitr_cvx.settings import RuleSettings, RunSettings
 
@@ -48,7 +48,7 @@ def cross_validate(
     fitted = run_all(jobs, run.n_jobs, run.progress("cross-validation"))
     for _, fold_log in fitted:
         log.merge(fold_log)
-    tested = TestedScores(folds, [path for path, _ in fitted], price=plan.price)
+    tested = Tested(folds, [decisions for decisions, _ in fitted], price=plan.price)
     choice = choose(tested, folds, plan.settings, individualises=individualises)
     choice.table.insert(0, "lambda", lambdas)
     return choice
@@ -95,7 +95,7 @@ def choose(tested: Tested, folds: list[Fold], settings: RuleSettings, *, individ
 
 def _shortfalls(tested: Tested, individualises: Array) -> Array:
     """How far each rule falls short of the best, in paired standard errors. Infinite where the rule is constant."""
-    indexes, figure = range(len(individualises)), tested.to_compare_by(len(individualises))
+    indexes, figure = range(len(individualises)), tested.added_net
     means = np.array([tested.mean(figure(index)) for index in indexes])
     reference = figure(_first_best(np.where(individualises, means, -np.inf)))
     return np.array([tested.z(reference - figure(index)) if individualises[index] else np.inf for index in indexes])
@@ -106,12 +106,12 @@ def _first_best(values: Array) -> int:
     return int(np.argmax(values >= values.max() - 1e-12 * np.abs(values[np.isfinite(values)]).max()))
 
 
-def fit_fold(fold: Fold, layout_of: Callable[[Fold], Layout], plan: Plan, lambdas: Array) -> tuple[FoldPath, SolverLog]:
+def fit_fold(fold: Fold, layout_of: Callable[[Fold], Layout], plan: Plan, lambdas: Array) -> tuple[Array, SolverLog]:
     layout, log = layout_of(fold), SolverLog()
     training = Training.of(layout.Z, fold.rewards, fold.train)
     fitter = Fitter(training, replace(plan, demands=layout.demands), log)
-    rules = np.array([fitter.as_rule(solved.eta) for solved in fit_path(fitter, lambdas)])
-    share = training.weight / training.weight.sum()
-    scores = (combine(slopes, training.Z.T) for slopes in rules[:, 1:])
-    spreads = np.sqrt([share @ (score - share @ score) ** 2 for score in scores])
-    return FoldPath(take_columnwise(layout.Z, fold.test), rules, spreads), log
+    rules, tested = (
+        [fitter.as_rule(solved.eta) for solved in fit_path(fitter, lambdas)],
+        take_columnwise(layout.Z, fold.test),
+    )
+    return np.array([eta[0] + combine(eta[1:], tested.T) > 0 for eta in rules], dtype=np.int8), log

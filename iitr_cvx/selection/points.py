@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from iitr_cvx._arrays import Array
 from iitr_cvx._parallel import run_all
 from iitr_cvx.convex.dc import SolverLog
 from iitr_cvx.data.covariates import Covariates
@@ -22,7 +23,7 @@ from iitr_cvx.selection.cross_validation import Choice, choose
 from iitr_cvx.selection.finder import Finder
 from iitr_cvx.selection.guard import passes_guard
 from iitr_cvx.selection.learner import Lengths, Record
-from iitr_cvx.selection.tested import FoldPath, TestedScores
+from iitr_cvx.selection.tested import Tested
 from iitr_cvx.settings import RuleSettings, RunSettings
 
 
@@ -38,9 +39,9 @@ class PointsLearner:
         cards = list(maker.by_length(drafts))
         individualises = np.array([bool(card.conditions) for card in cards])
 
-        jobs = [partial(_cards_of_fold, finder, settings, fold) for fold in folds]
+        jobs = [partial(_decisions_of_fold, finder, settings, fold) for fold in folds]
         fitted = run_all(jobs, run.n_jobs, run.progress("cross-validation"))
-        tested = TestedScores(folds, fitted, price=maker.price)
+        tested = Tested(folds, fitted, price=maker.price)
         choice = choose(tested, folds, settings, individualises=individualises)
 
         worth = maker.worth
@@ -71,14 +72,9 @@ class PointsLearner:
         )
 
 
-def _cards_of_fold(finder: Finder, settings: RuleSettings, fold: Fold) -> FoldPath:
-    """Each card's score is a column of its own."""
+def _decisions_of_fold(finder: Finder, settings: RuleSettings, fold: Fold) -> Array:
     maker = CardMaker(finder, settings, fold.rewards, fold.train, SolverLog())
-    cards = list(maker.by_length(maker.drafts()))
-    scores = np.column_stack([maker.score(card, fold.test) - 0.5 for card in cards])  # midway, as the threshold is
-    spreads = np.sqrt([np.cov(maker.score(card, fold.train), aweights=maker.training.weight, ddof=0) for card in cards])
-    spreads *= [bool(card.conditions) for card in cards]
-    return FoldPath(scores, np.eye(len(cards), len(cards) + 1, k=1), spreads)
+    return np.array([maker.score(card, fold.test) > 0 for card in maker.by_length(maker.drafts())], dtype=np.int8)
 
 
 @dataclass(frozen=True, kw_only=True)
