@@ -201,6 +201,45 @@ def coverage(results: pd.DataFrame) -> str:
     return tables.markdown(pd.DataFrame({"Percent of runs": list(names.values())} | columns))
 
 
+def mechanisms(results: pd.DataFrame) -> str:
+    """The default's regret, and what taking out each mechanism adds to it. Bold is beyond two paired errors."""
+    wide = results.pivot_table(
+        ["regret", "variables", "exact_support"], ["design", "replication"], "method", sort=False
+    )
+    wide = wide.rename(columns=lambda name: name.removeprefix("iitr ").removeprefix("no ").capitalize(), level="method")
+    regret, is_null = 1000 * wide["regret"], wide.index.get_level_values("design").str.startswith("null")
+    added = regret.drop(columns="Default").sub(regret["Default"], axis=0)
+
+    def row(title: str, rows: Any) -> dict[str, str]:
+        means, errors = added.loc[rows].mean().round(1) + 0.0, added.loc[rows].sem()
+        cells = {
+            name: f"**{mean:+.1f}**" if abs(mean) > 2 * errors[name] else f"{mean:+.1f}" for name, mean in means.items()
+        }
+        return {"Design and rows": title, "Default": f"{regret.loc[rows, 'Default'].mean():.1f}"} | cells
+
+    designs = sorted(wide[~is_null].index.unique("design"), key=lambda name: (name.split()[0], int(name.split()[1])))
+    rows = [*(row(design, design) for design in designs), row("All of those", ~is_null)]
+    others = {
+        "Variables in the rule": wide["variables"].mean().map("{:.2f}".format),
+        "Exactly the right variables": wide["exact_support"].mean().map("{:.0%}".format),
+        "No rule under null": wide.loc[is_null, "exact_support"].mean().map("{:.0%}".format),
+    }
+    return tables.markdown(
+        pd.DataFrame(rows + [{"Design and rows": title} | dict(each) for title, each in others.items()])
+    )
+
+
+def reader(found: dict[str, Any]) -> str:
+    rows = []
+    for name, part in found.items():
+        if part.get("rows") == 200_000:
+            ours, theirs = part["read_table"], part["pandas"]
+            time, memory = (ours[measure] / theirs[measure] for measure in ("seconds", "added_mb"))
+            shown = f"{ours['seconds']:.2f} s: {time:.1f} times", f"{ours['added_mb']:.0f} MB: {memory:.1f} times"
+            rows.append((name.replace("_", " ").capitalize(), *shown, time <= 3 and memory <= 2))
+    return _judged(rows, ["File", "Time, against pandas", "Added memory, against pandas"])
+
+
 def _chosen(name: str, measures: list[str]) -> str:
     summary = tables.summarise(tables.load(RESULTS, name))
     columns = [measure + suffix for measure in measures for suffix in ("", "_mcse")]
@@ -217,6 +256,7 @@ def pages() -> dict[Path, str]:
         "larger_forest": larger_forest(results),
         "small_trials": small_trials(tables.load(RESULTS, "small_trials")),
         "coverage": coverage(tables.load(RESULTS, "coverage")) if (RESULTS / "coverage.csv").exists() else NOT_RUN,
+        "reader": reader(json.loads((RESULTS / "reader.json").read_text())),
         "extensions": _chosen(
             "extensions", ["value_bias", "value_covered", "regret", "exact_support", "share_treated"]
         ),
