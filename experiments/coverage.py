@@ -8,8 +8,8 @@ from experiments.harness import Experiment, Measures, Method, Trial, script
 from experiments.methods import fitted
 from iitr_cvx import IITR
 from iitr_cvx._arrays import Array
-from iitr_cvx.estimator import results_of
 from iitr_cvx.evaluation.estimate import Estimate
+from iitr_cvx.learning import results_of
 
 SEED = 3
 

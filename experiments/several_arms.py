@@ -10,7 +10,7 @@ from experiments.arm_designs import DESIGNS
 from experiments.coverage import covers
 from experiments.harness import Experiment, Measures, Method, Trial, script
 from iitr_cvx import IITR, MultiArmIITR
-from iitr_cvx.estimator import results_of
+from iitr_cvx.learning import results_of
 from iitr_cvx.multi_arm import procedure_for_arms
 from iitr_cvx.rules.apply import variables
 

@@ -29,7 +29,7 @@ from iitr_cvx.evaluation.overlap import Overlap
 from iitr_cvx.evaluation.results import Results
 from iitr_cvx.evaluation.value import Evaluation
 from iitr_cvx.evaluation.vocabulary import Wording
-from iitr_cvx.learning import RuleEstimator
+from iitr_cvx.learning import RuleEstimator, results_of
 from iitr_cvx.procedure import Procedure
 from iitr_cvx.provenance import with_provenance
 from iitr_cvx.report.html import render
@@ -624,11 +624,6 @@ if IITR.__doc__:  # python -OO strips it
 def procedure_of(model: IITR) -> Procedure:
     """What the model's present arguments ask for."""
     return Procedure.of(Settings.checked({name: getattr(model, name) for name in DECLARED}))
-
-
-def results_of(model: IITR) -> Results:
-    check_is_fitted(model)
-    return model._results
 
 
 def path_of(model: IITR) -> learner.Path:

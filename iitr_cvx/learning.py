@@ -48,17 +48,9 @@ class RuleEstimator(BaseEstimator):
         self.solver_log_, self.nuisance_ = record.log, results.fit.scoring.models
         return results
 
-    def _fitted_results(self) -> Any:
-        check_is_fitted(self)
-        return self._results
-
-    def _fitted_rule(self) -> Any:
-        check_is_fitted(self)
-        return self.rule_
-
     def _tested(self) -> Any:
         """The results, once the outer folds have been run and their verdict kept."""
-        results = self._fitted_results()
+        results = results_of(self)
         warn_of(results.held_out_cautions)
         self._keep_verdict(results.rule(results.vocabulary(), held_out=True))
         return results
@@ -119,3 +111,8 @@ def _warn_of_solver_trouble(record: Record, solver: Any) -> None:
             "and another solver took over.",
             ConvergenceWarning,
         )
+
+
+def results_of(model: RuleEstimator) -> Any:
+    check_is_fitted(model)
+    return model._results

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import pandas as pd
 from sklearn.utils import estimator_html_repr
+from sklearn.utils.validation import check_is_fitted
 
 from iitr_cvx._arrays import Array
 from iitr_cvx._files import write_all
@@ -21,7 +22,7 @@ from iitr_cvx.evaluation.arms.results import ArmsResults, analyse
 from iitr_cvx.evaluation.arms.value import ArmsEvaluation
 from iitr_cvx.evaluation.external import study_like
 from iitr_cvx.evaluation.vocabulary import Wording
-from iitr_cvx.learning import RuleEstimator
+from iitr_cvx.learning import RuleEstimator, results_of
 from iitr_cvx.procedure import Procedure
 from iitr_cvx.report import arms_html, arms_text
 from iitr_cvx.rules.arms_words import in_html
@@ -209,7 +210,8 @@ class MultiArmIITR(RuleEstimator):
         >>> arms_model.decision_function({"x1": [2, -2]}).shape
         (2, 3)
         """
-        return self._fitted_rule().decision_function(X)
+        check_is_fitted(self)
+        return self.rule_.decision_function(X)
 
     def predict(self, X: Any) -> Array:
         """Recommend an arm for each patient.
@@ -227,7 +229,8 @@ class MultiArmIITR(RuleEstimator):
         >>> arms_model.predict({"x1": [0, 2, -2]}).tolist()
         ['A', 'B', 'C']
         """
-        return self._fitted_rule().predict(X)
+        check_is_fitted(self)
+        return self.rule_.predict(X)
 
     def evaluate(self, X: Any, y: Any, *, treatment: Any, versus: Any = None, **per_row: Any) -> ArmsEvaluation:
         """Value the rule on a new study, to which the nuisance models are fitted afresh.
@@ -248,10 +251,8 @@ class MultiArmIITR(RuleEstimator):
         >>> arms_model.evaluate(data.X, outcome, treatment=arm, propensity=1 / 3).kind
         'apparent'
         """
-        rule = self._fitted_rule()
-        procedure, study = study_like(
-            self._results.fit, rule, X, y, {"arms": self.arms_}, treatment=treatment, **per_row
-        )
+        fit, rule = results_of(self).fit, self.rule_
+        procedure, study = study_like(fit, rule, X, y, {"arms": self.arms_}, treatment=treatment, **per_row)
         return evaluate_on(procedure, study, X, rule, versus)
 
     def held_out_value(self) -> ArmsEvaluation:
@@ -290,7 +291,7 @@ class MultiArmIITR(RuleEstimator):
         return analysis.evidence
 
     def _analyse(self, **parts: Any) -> ArmsAnalysis:
-        analysis = analyse(self._fitted_results(), **parts)
+        analysis = analyse(results_of(self), **parts)
         if analysis.held_out is not None:
             self._keep_verdict(analysis.rule)
         return analysis
@@ -314,7 +315,7 @@ class MultiArmIITR(RuleEstimator):
         >>> float(arms_model.stability(1).loc["x1", "selected"])
         1.0
         """
-        return self._fitted_results().stability(resamples, share)
+        return results_of(self).stability(resamples, share)
 
     def overlap(self) -> pd.DataFrame:
         """Check whether the arms hold comparable patients.
@@ -330,7 +331,7 @@ class MultiArmIITR(RuleEstimator):
         >>> arms_model.overlap()["patients"].tolist()
         [200, 200, 200]
         """
-        return self._fitted_results().overlap.copy()
+        return results_of(self).overlap.copy()
 
     def summary(self, *, held_out: bool = False, labels: Any = None, units: Any = None, arm_names: Any = None) -> str:
         """Give the verdict, each arm's value, the rule, and what was done to the data.
@@ -349,7 +350,7 @@ class MultiArmIITR(RuleEstimator):
         >>> "with the highest score" in arms_model.summary()
         True
         """
-        held_out = held_out or self._fitted_results().has_held_out
+        held_out = held_out or results_of(self).has_held_out
         wording = Wording(labels=labels, units=units, arm_names=arm_names)
         return arms_text.summarise(self._analyse(held_out=held_out, stability=False, curves=False, wording=wording))
 

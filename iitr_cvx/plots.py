@@ -5,9 +5,10 @@ from typing import Any
 import pandas as pd
 
 from iitr_cvx.errors import InputError
-from iitr_cvx.estimator import path_of, results_of
+from iitr_cvx.estimator import path_of
 from iitr_cvx.evaluation.curve import ValueCurve
 from iitr_cvx.evaluation.overlap import propensity_counts
+from iitr_cvx.learning import results_of
 from iitr_cvx.report import drawing
 
 

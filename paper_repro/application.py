@@ -18,10 +18,10 @@ from iitr_cvx._axes import BLUE, GREY, ORANGE, literal, prepared
 from iitr_cvx._files import write_all
 from iitr_cvx.data.frames import find_columns
 from iitr_cvx.datasets import Simulation, load_nhefs
-from iitr_cvx.estimator import results_of
 from iitr_cvx.evaluation.curve import draw_curve
 from iitr_cvx.evaluation.estimate import estimate
 from iitr_cvx.evaluation.external import decisions
+from iitr_cvx.learning import results_of
 from paper_repro import figures
 from paper_repro.migraine import EXCLUDED, simulated_migraine
 

@@ -12,9 +12,10 @@ import pytest
 
 from iitr_cvx import IITR, LinearRule
 from iitr_cvx.convex.dc import SolverLog
-from iitr_cvx.estimator import procedure_of, results_of
+from iitr_cvx.estimator import procedure_of
 from iitr_cvx.evaluation import results
 from iitr_cvx.evaluation.analyse import analyse
+from iitr_cvx.learning import results_of
 from iitr_cvx.report.html import render
 from iitr_cvx.report.record import as_record
 from iitr_cvx.report.text import summarise

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from iitr_cvx import IITR, InputError, report
-from iitr_cvx.estimator import results_of
+from iitr_cvx.learning import results_of
 
 
 def own(**settings):
@@ -106,7 +106,7 @@ def test_counts_and_zero_weights(small, rewards):
         (lambda r: np.column_stack([r, r[:, 0]]), "3 columns"),
         (lambda r: np.where(np.arange(600)[:, None] == 4, np.nan, r), "missing in 1 row, first in data row 5"),
         (lambda r: r * np.inf, "infinite"),
-        (lambda r: r[:, [0, 0]], "same under both arms"),
+        (lambda r: r[:, [0, 0]], "same under each arm"),
         (lambda r: pd.DataFrame(r).iloc[::-1], "indexes"),
         (lambda r: ["many"] * 600, "text"),
         (lambda r: [[1, 2], [3]], "differ in length"),

@@ -12,9 +12,9 @@ from sklearn.base import clone
 from iitr_cvx import IITR, InputError, LinearRule, MultiArmIITR, evaluate_rule, load_rule
 from iitr_cvx.cli import main
 from iitr_cvx.data.sample import Sample
-from iitr_cvx.estimator import results_of
 from iitr_cvx.evaluation.arms.value import doubt_between_arms, gain
 from iitr_cvx.evaluation.value import doubt_between_folds
+from iitr_cvx.learning import results_of
 from iitr_cvx.scores.rewards import Rewards
 
 pytestmark = pytest.mark.filterwarnings("ignore::iitr_cvx.DataWarning")
@@ -246,4 +246,4 @@ def test_from_a_file_to_a_report_and_back(tmp_path, capsys, monkeypatch):
     assert (predicted.filter(like="score_").idxmax(axis=1) == "score_" + predicted["recommendation"]).all()
     assert main(["evaluate", "out/rule.json", *data, "--propensity-model", "glm", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["value"]["ci"] == pytest.approx(result["apparent"]["value"]["ci"])
-    assert main(["export", "out/rule.json", "--format", "sql"]) == 0 and "THEN 'A or D'" in capsys.readouterr().out
+    assert main(["export", "out/rule.json", "--format", "sql"]) == 0 and "THEN '<b>, high'" in capsys.readouterr().out

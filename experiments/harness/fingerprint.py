@@ -46,7 +46,7 @@ def _sample_digest(experiment: Experiment, design: str) -> str:
         drawn = experiment.designs[design](experiment.rows, np.random.default_rng(0))
     except Exception:  # the replications will meet the same error, and record it
         return _function_text(experiment.designs[design])
-    parts = drawn.X.select_dtypes("number"), drawn.y, drawn.treatment, drawn.baseline, drawn.effect
+    parts = drawn.X.select_dtypes("number"), *(part for part in vars(drawn).values() if isinstance(part, np.ndarray))
     sums = [f"{np.nansum(np.abs(np.asarray(part, dtype=float))):.8e}" for part in parts]
     return repr((drawn.X.shape, sums, drawn.support))
 

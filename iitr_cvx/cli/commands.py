@@ -75,9 +75,9 @@ def _tell(notes: list[str]) -> None:
 
 
 def _present(model: Any, arguments: Namespace, notes: list[str], preface: str = "") -> None:
-    from iitr_cvx.estimator import results_of
     from iitr_cvx.evaluation.analyse import analyse
     from iitr_cvx.evaluation.arms import results as several
+    from iitr_cvx.learning import results_of
     from iitr_cvx.report import arms_html, arms_text, html, record, text
 
     steps: tuple[Any, ...] = analyse, record.as_record, html.render, text.summarise

@@ -1,6 +1,6 @@
 """Score patients with a rule: match the user's table to its columns, and add up its terms."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -80,11 +80,16 @@ def score_table(rule: AnyRule, X: Any, *, spare_one_patient: bool = True) -> Sco
     def points(term: Term) -> Array:
         return term.points({name: term.read(name, columns[name], remarks) for name in term.columns}, remarks)
 
-    score = rule.added_up(points, len(frame))
+    score = _added_up(rule, points, len(frame))
     numbers = [name for name in columns if reading.column(name).type == "number"]
     far = {name: far_from_study(columns[name], name, reading.column(name), notes) for name in numbers}
     remarks.notes = list(dict.fromkeys(remarks.notes))  # several terms may share a column
     return Scored(score, remarks, far)
+
+
+def _added_up(rule: AnyRule, points: Callable[[Term], Array], rows: int) -> Array:
+    scores = [sum(map(points, terms), np.full(rows, intercept)) for intercept, terms in rule.sums]
+    return scores[0] if len(scores) == 1 else np.column_stack(scores)
 
 
 def new_study(
@@ -102,7 +107,7 @@ def new_study(
 
 def score_covariates(rule: AnyRule, covariates: Mapping[str, Column]) -> Array:
     """For the rows of a checked study, whose columns have been read already."""
-    return rule.added_up(lambda term: term.points(covariates, Remarks()), len(next(iter(covariates.values()))))
+    return _added_up(rule, lambda term: term.points(covariates, Remarks()), len(next(iter(covariates.values()))))
 
 
 def labels_for(rule: AnyRule, score: Array) -> Array:

@@ -1,6 +1,6 @@
 """A rule of several arms: a score for each, of which the highest wins."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -57,11 +57,9 @@ class ArmsRule(AnyRule):
         rows = [(self.arms[arm], *row) for arm, part in self.scores.items() for row in part.terms.to_numpy().tolist()]
         return pd.DataFrame(rows, columns=["arm", "column", "condition", "weight", "second_column"])
 
-    def added_up(self, points: Callable[[Term], Array], rows: int) -> Array:
-        scores = np.full((rows, len(self.arms)), -np.inf)
-        for arm, part in self.scores.items():
-            scores[:, arm] = part.added_up(points, rows)
-        return scores
+    @property
+    def sums(self) -> list[tuple[float, tuple[Term, ...]]]:
+        return [(-np.inf, ()) if part is None else (part.intercept, part.summands) for part in self.parts]
 
     def decision_function(self, X: Any) -> Array:
         """A row for each patient and a column for each arm. An arm that is left out scores -inf."""

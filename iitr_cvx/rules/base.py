@@ -1,7 +1,7 @@
 """What a rule of two arms and a rule of several have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 from iitr_cvx._arrays import Array
@@ -25,9 +25,10 @@ class AnyRule(ABC):
     def labels(self) -> tuple[Any, ...]:
         """Of its arms."""
 
+    @property
     @abstractmethod
-    def added_up(self, points: Callable[[Term], Array], rows: int) -> Array:
-        """Each patient's score, or a column of scores for each arm."""
+    def sums(self) -> list[tuple[float, tuple[Term, ...]]]:
+        """The intercept and the terms of each score: one score with two arms, and otherwise one for each arm."""
 
 
 def arms_by(score: Array) -> Array:

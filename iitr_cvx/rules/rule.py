@@ -1,11 +1,9 @@
 """What every form of rule can do, given its terms."""
 
-from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from iitr_cvx._arrays import Array
@@ -28,8 +26,9 @@ class Rule(AnyRule):
     def labels(self) -> tuple[Any, ...]:
         return self.control, self.treated
 
-    def added_up(self, points: Callable[[Term], Array], rows: int) -> Array:
-        return sum(map(points, self.summands), np.full(rows, self.intercept))
+    @property
+    def sums(self) -> list[tuple[float, tuple[Term, ...]]]:
+        return [(self.intercept, self.summands)]
 
     @property
     def threshold(self) -> int | None:

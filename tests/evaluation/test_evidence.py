@@ -12,10 +12,10 @@ from scipy.special import expit
 from iitr_cvx import IITR, LinearRule
 from iitr_cvx.data.sample import Sample
 from iitr_cvx.datasets import simulate
-from iitr_cvx.estimator import results_of
 from iitr_cvx.evaluation.heterogeneity import find_modifiers
 from iitr_cvx.evaluation.targeting import targeting
 from iitr_cvx.evaluation.value import doubt_between_folds, gain
+from iitr_cvx.learning import results_of
 from iitr_cvx.scores.rewards import Rewards
 
 pytestmark = pytest.mark.filterwarnings("ignore::iitr_cvx.DataWarning")

@@ -128,7 +128,7 @@ def test_a_cox_model_that_breaks_down_is_named(quick, monkeypatch):
         raise ConvergenceError("singular")
 
     monkeypatch.setattr(CoxPHFitter, "fit", fail)
-    with pytest.raises(InputError, match="Cox model of survival in the treated arm"):
+    with pytest.raises(InputError, match="Cox model of survival in the control arm"):
         quick(horizon=6).fit(X, TIME, treatment=ARM, event=EVENT)
 
 

@@ -12,7 +12,7 @@ from sklearn.base import clone
 from iitr_cvx import IITR, InputError, LinearRule
 from iitr_cvx.cli import main
 from iitr_cvx.convex import Loss, minimize_ramp
-from iitr_cvx.estimator import results_of
+from iitr_cvx.learning import results_of
 from iitr_cvx.selection import cross_validation
 from iitr_cvx.selection.dependence import make_dependence_exact
 from iitr_cvx.selection.fitter import Fitter
@@ -219,7 +219,9 @@ def test_an_included_column_is_never_penalised_or_pruned(penalty):
 
 
 def test_the_guard_may_still_drop_an_included_column():
-    assert fit(contrast=NOISE, include="age").selected_features_ == []
+    columns = pd.get_dummies(X).to_numpy(float)
+    without_a_trend = NOISE - columns @ np.linalg.lstsq(columns, NOISE)[0]
+    assert fit(contrast=without_a_trend, include="age").selected_features_ == []
 
 
 @pytest.mark.parametrize("most", [1, 2])
