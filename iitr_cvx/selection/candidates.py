@@ -10,8 +10,8 @@ from iitr_cvx._arrays import Array
 from iitr_cvx.selection.bins import Axis, Binned, Category, Condition, Measurement, Span
 from iitr_cvx.selection.regression import Regression
 
-# Each side of a condition must hold this many patients, and this share of them.
-_FEWEST_PATIENTS, _LEAST_SHARE = 20, 0.02
+# Each side of a condition must hold this share of the patients, but a large study may still single out a small group.
+_LEAST_SHARE, _FEWEST_PATIENTS, _ALWAYS_ENOUGH = 0.02, 20, 100
 _DISTINCT_CUTS = 32  # closer cuts are so alike that they hardly count as further tries
 _ROUGH_CUTS = 16  # at which bands are first sought
 _PRICE_OF_ROUGHNESS = 0.5  # in z², for a cut such as 65 in place of 70, or 63 in place of 65
@@ -19,7 +19,7 @@ _MOST_PARENTS = 12
 
 
 def fewest_patients(patients: Array) -> float:
-    return max(_FEWEST_PATIENTS, _LEAST_SHARE * float(patients.sum()))
+    return float(np.clip(_LEAST_SHARE * patients.sum(), _FEWEST_PATIENTS, _ALWAYS_ENOUGH))
 
 
 class Candidates:
