@@ -164,7 +164,7 @@ class Procedure:
         """For λ. The seed's noise is mostly in the rewards, and a repeat costs more here, so "auto" takes fewer."""
         repeats = self.settings.scores.repeats
         if repeats == "auto":
-            repeats = math.ceil(repeats_for(repeats, study) / 4) if self.settings.rule.is_standard else 1
+            repeats = math.ceil(repeats_for(repeats, study) / 6) if self.settings.rule.is_standard else 1
         return further_splits(self.settings.rule.cv, study, self.run.random_state, repeats=repeats, name="cv")
 
 

@@ -10,7 +10,8 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from iitr_cvx._arrays import Array
-from iitr_cvx.convex.instance import Instance, finite_array
+from iitr_cvx.convex.instance import finite_array
+from iitr_cvx.convex.leaps import can_leap, go_further, leap
 from iitr_cvx.convex.losses import Loss
 from iitr_cvx.convex.problems import DCSubproblem
 from iitr_cvx.convex.region import Constraints
@@ -123,17 +124,6 @@ def minimize_ramp(
     return solution
 
 
-def _go_further(instance: Instance, eta: Array, step: Array, objective: float) -> tuple[Array, float]:
-    best = eta
-    for length in (0.5, 1.5, 4, 10):
-        trial = eta + length * step
-        trial[instance.kinked & (trial * eta <= 0)] = 0
-        if (found := instance.penalised_risk(trial)) >= objective:
-            break
-        best, objective = trial, found
-    return best, objective
-
-
 def run_dc(
     subproblem: DCSubproblem,
     penalty: Any,
@@ -153,20 +143,24 @@ def run_dc(
     history = [instance.penalised_risk(eta)]  # infinite if the start breaks a constraint
     rejected: dict[str, None] = {}
     converged = checking = False
+    objective = history[0]
     while len(history) <= max_iter:
-        around = eta
+        if accelerate and not converged and objective < np.inf and eta.any() and can_leap(instance, eta):
+            eta, objective = leap(instance, eta, objective, tol)
+        around, before = eta, objective
         step = log.record(subproblem.step(penalty, around, solver, cross_check=checking))
         rejected |= dict.fromkeys(step.rejected)
-        objective = instance.penalised_risk(step.eta)
-        if objective <= history[-1]:  # only a solver's tolerance can make it rise, and then the last point stands
-            eta = step.eta
-        history.append(min(objective, history[-1]))
-        converged = history[-2] - history[-1] <= tol
+        # Only a solver's tolerance can make the objective rise, and then the last point stands.
+        if (found := instance.penalised_risk(step.eta)) <= objective:
+            eta, objective = step.eta, found
+        history.append(objective)
+        converged = before - objective <= tol
         if converged and (checking or step.certified or not cross_check):
             break
         checking = converged
         if accelerate and not converged and len(history) <= max_iter:
-            eta, history[-1] = _go_further(instance, eta, eta - around, history[-1])
+            eta, objective = go_further(instance, eta, eta - around, objective)
+            history[-1] = objective
     log.unconverged += not converged
     final: dict[str, Any] = {"intercept": float(eta[0]), "coef": eta[1:].copy(), "objective": scale * history[-1]}
     final["rejected"] = tuple(rejected)

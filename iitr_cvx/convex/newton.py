@@ -64,10 +64,10 @@ def _descend(instance: Instance, free: Array, eta: Array, shortfall: Array) -> N
         worst = np.abs(slope / size).max()
         if worst <= _STATIONARY:
             return
-        hessian = _curvature(Z, twice_weight, pull == shortfall)
+        hessian = curvature(Z, twice_weight, pull == shortfall)
         hessian.flat[:: len(free) + 1] += twice_ridge + damping * size**2
         own = eta[free]
-        step = _orthant_step(hessian, slope, own, sign * kinked)
+        step = orthant_step(hessian, slope, own, sign * kinked)
         radius = _TRUSTED * max(1.0, np.abs(own * size).max())
         if step is None or np.abs(step * size).max() > radius:  # a flat direction, along which digits would be lost
             damping = max(10 * damping, worst / radius)
@@ -96,7 +96,7 @@ def _working_set(eta: Array, violation: Array, kinked: Array) -> Array:
     return (inside | entering).nonzero()[0]
 
 
-def _curvature(Z: Array, twice_weight: Array, curved: Array) -> Array:
+def curvature(Z: Array, twice_weight: Array, curved: Array) -> Array:
     rows = curved.nonzero()[0]
     hessian = np.zeros((len(Z), len(Z)))
     for start in range(0, len(rows), _BLOCK_ROWS):
@@ -107,7 +107,7 @@ def _curvature(Z: Array, twice_weight: Array, curved: Array) -> Array:
     return hessian
 
 
-def _orthant_step(hessian: Array, slope: Array, eta: Array, sign: Array) -> Array | None:
+def orthant_step(hessian: Array, slope: Array, eta: Array, sign: Array) -> Array | None:
     """Descend the quadratic model, holding at exactly zero each coefficient with a sign that reaches it."""
     step = np.zeros(len(eta))
     moving = ((eta != 0) | (slope != 0) | (sign == 0)).nonzero()[0]

@@ -15,6 +15,7 @@ from iitr_cvx.scores.rewards import Rewards
 SIGNIFICANT = 0.05
 _DRAWS = 4999
 _MOST_UNITS = 2000
+_AT_A_TIME = 256
 _WEIGHT_OF_A_BEND = 0.85  # trends are commoner, so looking for bends too should cost them little power
 
 
@@ -41,7 +42,7 @@ def find_modifiers(covariates: dict[str, Column], rewards: Rewards, seed: int) -
     signs = rng.choice(np.array([-1, 1], dtype=np.float32), (_DRAWS, units.shape[0]))
 
     rows: dict[str, tuple[Any, ...]] = dict.fromkeys(covariates, (0.0, 0.0, "none", *rewards.arms[:2]))
-    by_chance = {name: np.zeros(_DRAWS) for name in covariates}
+    shares: list[tuple[str, Array]] = []  # for each comparison, its column and what each unit adds to its statistic
     for pair in rewards.pairs().values():
         weight, deviation = pair.line_weight, pair.sample.weight * pair.deviation()
         usual_variance = pair.sample.weight * weight
@@ -54,8 +55,13 @@ def find_modifiers(covariates: dict[str, Column], rewards: Rewards, seed: int) -
                     z, importance = term @ deviation / error, _WEIGHT_OF_A_BEND if shape == "bend" else 1.0
                     found = importance * abs(z), rewards.sign * z, shape, *pair.arms
                     rows[name] = max(rows[name], found, key=lambda row: row[:3])
-                    drawn = importance * np.abs(signs @ (totals / error).astype(np.float32))
-                    by_chance[name] = np.maximum(by_chance[name], drawn)
+                    shares.append((name, (importance * totals / error).astype(np.float32)))
+
+    by_chance = {name: np.zeros(_DRAWS) for name in covariates}
+    for start in range(0, len(shares), _AT_A_TIME):
+        owners, block = zip(*shares[start : start + _AT_A_TIME], strict=True)
+        for name, drawn in zip(owners, np.abs(np.array(block) @ signs.T), strict=True):
+            by_chance[name] = np.maximum(by_chance[name], drawn)
 
     names = ["statistic", "z", "shape", "versus", "arm"]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=names).rename_axis("variable")

@@ -12,7 +12,7 @@ from iitr_cvx.data.study import Study
 from iitr_cvx.errors import InputError, counted
 
 _MOST_GROUPS_TO_BALANCE = 2000
-_ROWS_IN_ALL_REPEATS, _MOST_REPEATS = 5600, 8
+_ROWS_IN_ALL_REPEATS, _MOST_REPEATS = 8400, 12
 
 
 def study_splits(cv: Any, study: Study[Any], seed: int, name: str = "cv") -> Splits:

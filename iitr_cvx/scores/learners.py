@@ -1,23 +1,23 @@
 """The built-in GLM and boosting models, and the out-of-fold choice between them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain, repeat
 from typing import Any, Self
 
 import numpy as np
 from scipy.special import expit
 from sklearn import config_context
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.ensemble import HistGradientBoostingRegressor
-from sklearn.linear_model import LinearRegression, LogisticRegression, lasso_path
+from sklearn.linear_model import LinearRegression, LogisticRegression
 
-from iitr_cvx._arrays import Array, mean_and_scale
+from iitr_cvx._arrays import Array, Splits, mean_and_scale
 from iitr_cvx.errors import counted
+from iitr_cvx.scores.boosting import Trees
+from iitr_cvx.scores.lasso import Line, lasso_lines
 from iitr_cvx.scores.task import Task, Tuned, take_rows
 
 _L1_GRID = np.geomspace(1.0, 1e-3, 13)
-_TRIAL_ROUNDS, _MOST_ROUNDS = 20, 200
-_BINS = 128
-_ROUNDS_PER_NEWTON_STEP, _LEAST_VARIANCE = 20, 0.03
+_FEWEST_ROUNDS_TRIED, _MOST_ROUNDS = 20, 200
 _TUNING_ROWS = 50_000
 
 
@@ -33,8 +33,21 @@ class GLM(RegressorMixin, BaseEstimator):
         self.l1 = l1
 
     def fit(self, X: Any, y: Array, sample_weight: Array | None = None) -> Self:
+        self._fit_canonical(*self._make_canonical(X, y, sample_weight))
+        return self
+
+    def predict(self, X: Any) -> Array:
+        return self._to_mean(self._link(self._canonical(X)))
+
+    def along_the_path(self, X: Array, y: Array, weight: Array, *, train: Array, test: Array) -> Iterator[Array]:
+        """The predictions for the ``test`` rows with each penalty of the grid in place of ``l1``."""
+        lines = self._lines(*self._make_canonical(X[train], y[train], weight[train]), _L1_GRID)
+        Z = self._canonical(X[test])
+        return (self._to_mean(intercept + Z @ slopes) for intercept, slopes in lines)
+
+    def _make_canonical(self, X: Any, y: Array, weight: Array | None) -> tuple[Array, Array, Array]:
         X, y = np.asarray(X, dtype=float), np.asarray(y, dtype=float)
-        weight = np.ones(len(y)) if sample_weight is None else sample_weight
+        weight = np.ones(len(y)) if weight is None else weight
         self.mean_, self.scale_ = mean_and_scale(X, weight)
         fingerprint = np.cos(np.arange(min(len(y), 500)) ** 2) @ ((X[:500] - self.mean_) / self.scale_)
         self.order_ = np.argsort(np.abs(fingerprint), kind="stable")
@@ -43,12 +56,7 @@ class GLM(RegressorMixin, BaseEstimator):
             self.y_shift_, self.y_scale_ = (1.0, -1.0) if y[0] == 1 else (0.0, 1.0)
         else:
             self.y_shift_, self.y_scale_ = map(float, mean_and_scale(y, weight))
-        with config_context(assume_finite=True, skip_parameter_validation=True):
-            self._fit_canonical(self._canonical(X), (y - self.y_shift_) / self.y_scale_, weight)
-        return self
-
-    def predict(self, X: Any) -> Array:
-        return self._to_mean(self._link(self._canonical(X)))
+        return self._canonical(X), (y - self.y_shift_) / self.y_scale_, weight
 
     def _canonical(self, X: Any) -> Array:
         Z = np.asarray(X, dtype=float)[:, self.order_]
@@ -57,24 +65,21 @@ class GLM(RegressorMixin, BaseEstimator):
         return Z
 
     def _fit_canonical(self, Z: Array, y: Array, weight: Array) -> None:
-        if self.binary and np.ptp(y) == 0:
-            self.coef_, self.intercept_ = np.zeros(Z.shape[1]), -30.0
+        if self.l1 or np.ptp(y) == 0:
+            self.intercept_, self.coef_ = next(self._lines(Z, y, weight, [self.l1]))
             return
-        if self.l1 and not self.binary:  # the data are centred and checked, which `Lasso` would take far longer to redo
-            root = np.sqrt(weight / weight.mean())
-            rooted = np.multiply(Z, root[:, None], order="F")
-            path = lasso_path(rooted, root * y, alphas=[self.l1], precompute=False, max_iter=10_000, check_input=False)
-            self.coef_, self.intercept_ = path[1][:, 0], 0.0
-            return
-        fitted = self._regression(Z.shape[1], weight.sum()).fit(Z, y, sample_weight=weight)
+        with config_context(assume_finite=True, skip_parameter_validation=True):
+            fitted = self._unpenalised(Z.shape[1], weight.sum()).fit(Z, y, sample_weight=weight)
         self.coef_, self.intercept_ = np.ravel(fitted.coef_), float(np.ravel(fitted.intercept_)[0])
 
-    def _regression(self, columns: int, total_weight: float) -> Any:
+    def _lines(self, Z: Array, y: Array, weight: Array, penalties: Iterable[float]) -> Iterator[Line]:
+        if np.ptp(y) == 0:  # then the canonical target is 0
+            return repeat((-30.0 if self.binary else 0.0, np.zeros(Z.shape[1])))
+        return lasso_lines(Z, y, weight, penalties, binary=self.binary)
+
+    def _unpenalised(self, columns: int, total_weight: float) -> Any:
         if not self.binary:
             return LinearRegression(copy_X=False)
-        if self.l1:
-            strength = 2 / (self.l1 * total_weight)  # 2 is one over the largest SD of a binary target
-            return LogisticRegression(C=strength, l1_ratio=1, solver="liblinear", intercept_scaling=20, random_state=0)
         # The faint ridge keeps the fit finite when a column separates the classes.
         solver = "newton-cholesky" if columns < 1000 else "lbfgs"
         return LogisticRegression(C=1e6 / total_weight, solver=solver, tol=1e-8, max_iter=500)
@@ -95,82 +100,68 @@ class BoostedGLM(GLM):
 
     def _fit_canonical(self, Z: Array, y: Array, weight: Array) -> None:
         super()._fit_canonical(Z, y, weight)
-        # scikit-learn's own binning is some fifty times slower once rows have weights.
-        ranks = np.linspace(0, len(y) - 1, _BINS + 1)[1:-1].astype(int)
-        self.edges_ = np.sort(Z, axis=0)[ranks].T
-        binned, link = self._binned(Z), super()._link(Z)
-        self.stages_: list[Any] = []
-        per_stage = _ROUNDS_PER_NEWTON_STEP if self.binary else self.rounds
-        for done in range(0, self.rounds, per_stage):
-            if self.stages_:
-                link = link + self.stages_[-1].predict(binned)
-            self.stages_.append(self._trees(binned, y, weight, link, rounds=min(per_stage, self.rounds - done)))
-
-    def _trees(self, binned: Array, y: Array, weight: Array, link: Array, *, rounds: int) -> Any:
-        residual = y - link
-        if self.binary:  # the working response of a Newton step on the log loss, which must not overshoot
-            variance = np.clip(expit(link) * expit(-link), _LEAST_VARIANCE, None)
-            residual, weight = (y - expit(link)) / variance, weight * variance
-        return HistGradientBoostingRegressor(
-            max_iter=rounds, max_leaf_nodes=6, min_samples_leaf=10, early_stopping=False, random_state=0
-        ).fit(binned, residual, sample_weight=weight)
-
-    def _binned(self, Z: Array) -> Array:
-        return np.column_stack([np.searchsorted(e + 1e-9, z) for e, z in zip(self.edges_, Z.T, strict=True)])
+        self.trees_ = Trees(Z, y, weight, super()._link(Z), binary=self.binary)
+        for _ in range(self.rounds):
+            self.trees_.grow()
 
     def _link(self, Z: Array) -> Array:
-        binned = self._binned(Z)
-        return super()._link(Z) + sum(stage.predict(binned) for stage in self.stages_)
+        return super()._link(Z) + self.trees_.added(Z)
 
-    def staged_predict(self, X: Any) -> Iterator[Array]:
-        """The mean after 0, 1, ... rounds."""
+    def boosting_on(self, X: Any) -> Iterator[Array]:
+        """The predictions now, and after each further round without end."""
         Z = self._canonical(X)
-        binned, link = self._binned(Z), super()._link(Z)
-        yield self._to_mean(link)
-        for stage in self.stages_:
-            for trees in stage.staged_predict(binned):
-                yield self._to_mean(link + trees)
-            link = link + trees
+        line = super()._link(Z)
+        return (self._to_mean(line + added) for added in self.trees_.growing(Z))
 
 
 def choose_model(task: Task) -> Tuned:
     """The penalised GLM, or boosting if its out-of-fold loss is lower by more than a standard error."""
-    splits = [
-        (task.among_usable(train)[:: 1 + len(train) // _TUNING_ROWS], task.among_usable(test))
-        for train, test in task.splits
-    ]
-    l1 = _best_l1(task, splits)
-    rounds = _useful_rounds(task, splits[:2], l1, _TRIAL_ROUNDS)
-    if rounds > _TRIAL_ROUNDS // 2:
-        rounds = _useful_rounds(task, splits[:2], l1, _MOST_ROUNDS)
-    if rounds:
+    whole = [(task.among_usable(train), test) for train, test in chain(task.splits, *task.repeated_on)]
+    splits = [(train[:: 1 + len(train) // _TUNING_ROWS], test) for train, test in whole]
+    l1, out_of_fold = _best_l1(task, splits)  # on every repeat: this choice would otherwise be half of a seed's noise
+    if rounds := _useful_rounds(task, splits[:2], l1):
         return Tuned(BoostedGLM(task.binary, l1, rounds), f"gradient boosting ({counted(rounds, 'round')})")
-    return Tuned(GLM(task.binary, l1), "penalised GLM")
+    used_all_rows = all(len(train) < _TUNING_ROWS for train, _ in whole)
+    return Tuned(GLM(task.binary, l1), "penalised GLM", out_of_fold if used_all_rows else None)
 
 
-def _best_l1(task: Task, splits: list[tuple[Array, Array]]) -> float:
+def _best_l1(task: Task, splits: Splits) -> tuple[float, Array]:
+    """With each row's mean prediction from the splits that test it."""
+    paths = [
+        GLM(task.binary).along_the_path(task.X, task.y, task.weight, train=train, test=test) for train, test in splits
+    ]
+    tested = np.concatenate([test for _, test in splits])
+    usable = task.usable[tested]
     risks: list[float] = []
     for l1 in _L1_GRID:
-        risk = 0.0
-        for train, test in splits:
-            predicted = task.fit(GLM(task.binary, l1), train).predict(take_rows(task.X, test))
-            risk += task.weight[test] @ task.losses(test, predicted)
+        predicted = np.concatenate([next(path) for path in paths])
+        risk = task.weight[tested[usable]] @ task.losses(tested[usable], predicted[usable])
+        if not risks or risk < min(risks) * (1 - 1e-9):
+            best = float(l1), predicted
         risks.append(risk)
         if len(risks) > 3 and risks[-1] > risks[-2] > risks[-3] * (1 + 1e-6):
             break  # past the minimum, where the fits are slowest
-    return float(_L1_GRID[np.argmax(np.array(risks) <= min(risks) * (1 + 1e-9))])
+    with np.errstate(invalid="ignore"):
+        return best[0], np.bincount(tested, best[1], len(task.y)) / np.bincount(tested, minlength=len(task.y))
 
 
-def _useful_rounds(task: Task, splits: list[tuple[Array, Array]], l1: float, most: int) -> int:
-    splits = [(train, test) for train, test in splits if len(test)]
+def _useful_rounds(task: Task, splits: Splits, l1: float) -> int:
+    """Boost for as long as the best round so far is in the later half."""
+    splits = [(train, task.among_usable(test)) for train, test in splits if task.usable[test].any()]
     if not splits:
         return 0
-    by_fold = []
-    for train, test in splits:
-        stages = task.fit(BoostedGLM(task.binary, l1, most), train).staged_predict(take_rows(task.X, test))
-        by_fold.append([task.losses(test, predicted) for predicted in stages])
-    losses = np.hstack(by_fold)
-    weight = np.concatenate([task.weight[test] for _, test in splits])
-    best = int(np.argmin(losses @ weight))
-    saving, spread = mean_and_scale(losses[0] - losses[best], weight)
+    by_fold = [
+        task.fit(BoostedGLM(task.binary, l1, rounds=0), train).boosting_on(take_rows(task.X, test))
+        for train, test in splits
+    ]
+    tested = np.concatenate([test for _, test in splits])
+    by_round = (task.losses(tested, np.concatenate(predicted)) for predicted in zip(*by_fold, strict=True))
+    weight, unboosted = task.weight[tested], next(by_round)
+    best, least = 0, unboosted
+    for rounds, losses in enumerate(by_round, start=1):
+        if weight @ losses < weight @ least:
+            best, least = rounds, losses
+        if rounds >= np.clip(2 * best, _FEWEST_ROUNDS_TRIED, _MOST_ROUNDS):
+            break
+    saving, spread = mean_and_scale(unboosted - least, weight)
     return best if saving > spread / np.sqrt(len(weight)) else 0

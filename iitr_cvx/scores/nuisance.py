@@ -228,6 +228,7 @@ class _Modeller:
                 n_jobs=self._run.n_jobs,
                 progress=self._run.progress(name),
                 groups=self._observed.groups,
+                repeated_on=self._repeated_on,
             )
             for name, rows in usable.items()
         }
@@ -240,12 +241,12 @@ class _Modeller:
         ready = {} if self._tuning else {name: one.out_of_fold for name, one in tuned.items()}
         return [self._averaged(name, task, ready.get(name)) for name, task in tasks.items()]
 
-    def _averaged(self, name: str, task: Task, first: Array | None) -> Array:
+    def _averaged(self, name: str, task: Task, from_tuning: Array | None) -> Array:
+        if from_tuning is not None:
+            return from_tuning
         model = self.chosen[name]
-        predictions = [_out_of_fold(name, model, task) if first is None else first]
-        if model.members is None:  # a Super Learner is slow, and is an average already
-            predictions += [_out_of_fold(name, model, replace(task, splits=splits)) for splits in self._repeated_on]
-        return np.mean(predictions, axis=0)
+        further = self._repeated_on if model.members is None else ()  # a Super Learner is slow, and an average already
+        return np.mean([_out_of_fold(name, model, replace(task, splits=each)) for each in (task.splits, *further)], 0)
 
 
 def _check_enough(name: str, task: Task) -> None:

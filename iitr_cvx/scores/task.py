@@ -1,5 +1,6 @@
 """One nuisance regression: its data, its folds, and how any model is fitted to it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -29,6 +30,7 @@ class Task:
     n_jobs: int | None = None
     progress: str | None = None
     groups: Array | None = None
+    repeated_on: Sequence[Splits] = ()  # further random partitions
 
     def among_usable(self, rows: Array) -> Array:
         return rows[self.usable[rows]]
