@@ -101,6 +101,13 @@ def test_other_settings_on_supplied_rewards(options):
     assert share_right(make(lambdas=6, cv=2, **options).fit_rewards(X[:600], rewards[:600])) > 0.92
 
 
+def test_without_a_refit_the_rule_is_that_of_the_chosen_lambda():
+    found = make(["A", "B", "C"], refit=False, prune=0, select="1se").fit_rewards(X, REWARDS)
+    learned = results_of(found).fit.learned
+    chosen = learned.path[learned.choice.chosen]
+    np.testing.assert_allclose(np.diff(learned.theta, axis=0), np.diff(chosen, axis=0), atol=1e-8)
+
+
 def test_costs_exclusions_and_weights():
     costly = make(cost={"B": 1.5, "C": 5}).fit_rewards(X, REWARDS)
     assert share_right(costly, NEW_MEANS - [0, 1.5, 5, 0]) > 0.95 and costly.rule_.left_out == ["C", "D"]

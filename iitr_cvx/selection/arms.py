@@ -56,17 +56,17 @@ class ArmsLearner:
         choice = choose(Tested(folds, [arms for arms, _ in decided]), folds, settings, individualises=individualises)
 
         worth = WorthOfArms(layout.Z, rewards)
-        by_slopes = {fitter.survivors(theta).tobytes(): theta for theta in path}
+        last_with = {fitter.survivors(theta).tobytes(): index for index, theta in enumerate(path)}
 
         @cache
-        def final(slopes: bytes) -> tuple[Array, float]:
-            """Every λ that keeps the same slopes gives the same refit."""
-            theta = fitter.finished(by_slopes[slopes])
+        def final(index: int) -> tuple[Array, float]:
+            theta = fitter.finished(path[index])
             used = layout.columns.terms_in(np.count_nonzero(theta[:, 1:], axis=0) > 0)
             return theta, worth.of(best_arms(theta, layout.Z), used)
 
         def final_at(index: int) -> tuple[Array, float]:
-            return final(fitter.survivors(path[index]).tobytes())
+            """Every λ that keeps the same slopes shares one refit. Without a refit, each has a rule of its own."""
+            return final(last_with[fitter.survivors(path[index]).tobytes()] if settings.refit else index)
 
         if settings.select == "auto" and choice.plausible.any():
             choice = replace(choice, chosen=_worth_most(choice.plausible, final_at))
