@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 from sklearn.utils import estimator_html_repr
 from sklearn.utils.validation import check_is_fitted
@@ -177,6 +178,11 @@ class MultiArmIITR(RuleEstimator):
         ['A', 'B', 'C']
         """
         procedure = procedure_for_arms(self.get_params(deep=False))
+        if any(isinstance(arm, list | tuple | set | np.ndarray) for arm in procedure.settings.study.arms or ()):
+            raise InputError(
+                "fit_rewards cannot pool arms, since rewards do not say how the study mixed them. Give one column for "
+                "the pooled arm, or pool them in fit."
+            )
         with one_thread():
             study = procedure.study_of_scores(X, rewards, sample_weight=sample_weight, groups=groups)
             return self._keep(self._learn(ArmsResults, procedure, study))

@@ -222,6 +222,12 @@ def test_what_is_not_offered_is_refused(options, per_row, message):
         clone(make(**options)).fit(X, Y, treatment=ARM, **per_row)
 
 
+@pytest.mark.parametrize("rewards", [REWARDS, REWARDS.to_numpy()[:, :3]], ids=["table", "array"])
+def test_supplied_rewards_are_not_pooled(rewards):
+    with pytest.raises(InputError, match="cannot pool arms"):
+        make(["A", ["B", "C"], "D"]).fit_rewards(X, rewards)
+
+
 @pytest.mark.parametrize("treated", [["B", "C"], "B,C", "B or C"])
 def test_arms_can_be_pooled_for_two(treated):
     pooled = IITR(treated=treated, control="A", **CHEAP).fit(X, Y, treatment=ARM)
