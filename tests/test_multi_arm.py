@@ -128,6 +128,24 @@ def test_no_rule_is_an_ordinary_result(leads, verdict, words):
     )
 
 
+def test_an_arm_is_called_the_best_only_if_it_is_shown_to_be(model):
+    assert model.evidence().headline == "The rule beats giving 'A', the best single arm, to everyone."
+    tied = make(lambdas=4, cv=2).fit_rewards(X[:400], (REWARDS - REWARDS[:400].mean())[["A", "B", "C"]][:400])
+    assert tied.evidence().headline == "The rule beats giving the best single arm to everyone."
+
+
+def test_the_verdict_names_the_arm_that_leaves_the_best_in_doubt():
+    noise = np.random.default_rng(5).standard_normal((1200, 3))
+    rewards = (noise - noise.mean(axis=0)) * [1, 1, 30] + [1, 0.5, 0]
+    found = make(lambdas=[1e3]).fit_rewards(X, rewards).evidence(held_out=False)
+    assert found.verdict == "no_difference" and "leave open how it compares with arm 2." in found.explanation
+
+
+def test_an_arm_that_is_too_small_can_be_left_out():
+    found = make(lambdas=2, cv=2).fit(X, Y, treatment=np.where(np.arange(1200) < 12, "E", ARM)).evidence(held_out=False)
+    assert found.verdict == "unreliable" and "left out or pooled with arms=" in found.explanation
+
+
 def test_a_best_arm_is_not_ordered_where_another_beats_it():
     rewards = np.random.default_rng(5).standard_normal((1200, 3))
     rewards[:, 1] += np.where(X["dose"].abs() < 0.67, -1, 3)

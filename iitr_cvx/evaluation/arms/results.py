@@ -103,9 +103,9 @@ class ArmsResults(AnyResults):
             found_a_rule=bool(found_a_rule),
             found_a_candidate=held_out and any(fold.learned.candidate.summands for fold in self.held.folds),
             gain=tested.gain if tested else None,
-            comparator=rewards.arms.index((tested or self.apparent).comparator),
             best=best,
             leads=leads,
+            one_is_best=one_is_best,
             shown_worse=[arm for arm in others if self.single_arms["shortfall_lower"].iloc[arm] > 0],
             reversal=self._reversal if one_is_best and not found_a_rule else None,
             has_a_cost=any(rewards.costs),
@@ -144,7 +144,7 @@ class ArmsResults(AnyResults):
     def _groups(self) -> pd.DataFrame:
         rewards, by_fold, rows = self.held.rewards, np.array([fold.candidate for fold in self.held.folds]), []
         for arm in range(len(rewards.arms)):
-            versus = next(other for other in ranked(rewards) if other != arm)
+            versus = next(other for other in ranked(self.fit.rewards) if other != arm)
             found = describe(
                 self._candidate == arm, rewards.of_arms([versus, arm]), doubt_between_folds(by_fold == arm)
             )
