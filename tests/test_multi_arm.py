@@ -12,9 +12,11 @@ from sklearn.base import clone
 from iitr_cvx import IITR, InputError, LinearRule, MultiArmIITR, evaluate_rule, load_rule
 from iitr_cvx.cli import main
 from iitr_cvx.data.sample import Sample
+from iitr_cvx.evaluation.arms.results import analyse
 from iitr_cvx.evaluation.arms.value import doubt_between_arms, gain
 from iitr_cvx.evaluation.value import doubt_between_folds
 from iitr_cvx.learning import results_of
+from iitr_cvx.report.arms_html import render
 from iitr_cvx.scores.rewards import Rewards
 
 pytestmark = pytest.mark.filterwarnings("ignore::iitr_cvx.DataWarning")
@@ -254,6 +256,14 @@ def test_arms_can_be_pooled_for_two(treated):
     )
     assert pooled.rule_ == by_hand.rule_ and pooled.rule_.treated == "B or C"
     assert pooled.evaluate(X, Y, treatment=ARM).kind == "apparent"
+
+
+def test_the_page_claims_no_more_of_a_group_than_its_interval_shows():
+    found = make(["A", "B", "C"], cost={"B": 0.5}, lambdas=3, cv=2).fit_rewards(X[:300], REWARDS[:300])
+    analysis = analyse(results_of(found), held_out=True, stability=False, curves=False)
+    assert "only where the whole interval is above 0, and that is before their costs." in " ".join(
+        render(analysis).split()
+    )
 
 
 def test_from_a_file_to_a_report_and_back(tmp_path, capsys, monkeypatch):

@@ -75,8 +75,8 @@ def groups(analysis: ArmsAnalysis) -> Rows:
         effect, versus = effect_of(row), called(analysis, row["versus"])
         own = called(analysis, label)
         if "arm_events" in table:
-            own += f" ({row['arm_events']:,} events in {row['arm_patients']:,})"
-            versus += f" ({row['versus_events']:,} events in {row['versus_patients']:,})"
+            own += f" ({counted(row['arm_events'], 'event')} in {row['arm_patients']:,})"
+            versus += f" ({counted(row['versus_events'], 'event')} in {row['versus_patients']:,})"
         shown = words.difference(effect) if effect else "too few patients to say"
         rows.append([own, f"{row['patients']:,} ({row['share']:.0%})", versus, shown])
     return rows
@@ -106,9 +106,9 @@ def values(analysis: ArmsAnalysis) -> Rows:
 def overlap(analysis: ArmsAnalysis) -> Rows:
     if analysis.overlap is None:
         return []
-    rows = [["Arm", "Patients", "Worth, weighted", "Chance of getting it", "Largest imbalance, before and after"]]
+    rows = [["Arm", "Patients (worth, weighted)", "Chance of getting it", "Largest imbalance, before and after"]]
     for label, row in analysis.overlap.iterrows():
         chance = " to ".join(dict.fromkeys(f"{row[end]:.1%}" for end in ("least_chance", "most_chance")))
         imbalance = f"{row['imbalance_before']:.2f}, {row['imbalance_after']:.2f}"
-        rows.append([called(analysis, label), f"{row['patients']:,.0f}", f"{row['effective']:,.0f}", chance, imbalance])
+        rows.append([called(analysis, label), f"{row['patients']:,.0f} ({row['effective']:,.0f})", chance, imbalance])
     return rows
