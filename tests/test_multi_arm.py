@@ -12,9 +12,11 @@ from sklearn.base import clone
 from iitr_cvx import IITR, InputError, LinearRule, MultiArmIITR, evaluate_rule, load_rule
 from iitr_cvx.cli import main
 from iitr_cvx.data.sample import Sample
+from iitr_cvx.evaluation.arms.results import analyse
 from iitr_cvx.evaluation.arms.value import doubt_between_arms, gain
 from iitr_cvx.evaluation.value import doubt_between_folds
 from iitr_cvx.learning import results_of
+from iitr_cvx.report.arms_html import render
 from iitr_cvx.scores.rewards import Rewards
 
 pytestmark = pytest.mark.filterwarnings("ignore::iitr_cvx.DataWarning")
@@ -101,6 +103,13 @@ def test_other_settings_on_supplied_rewards(options):
     assert share_right(make(lambdas=6, cv=2, **options).fit_rewards(X[:600], rewards[:600])) > 0.92
 
 
+def test_without_a_refit_the_rule_is_that_of_the_chosen_lambda():
+    found = make(["A", "B", "C"], refit=False, prune=0, select="1se").fit_rewards(X, REWARDS)
+    learned = results_of(found).fit.learned
+    chosen = learned.path[learned.choice.chosen]
+    np.testing.assert_allclose(np.diff(learned.theta, axis=0), np.diff(chosen, axis=0), atol=1e-8)
+
+
 def test_costs_exclusions_and_weights():
     costly = make(cost={"B": 1.5, "C": 5}).fit_rewards(X, REWARDS)
     assert share_right(costly, NEW_MEANS - [0, 1.5, 5, 0]) > 0.95 and costly.rule_.left_out == ["C", "D"]
@@ -119,6 +128,24 @@ def test_no_rule_is_an_ordinary_result(leads, verdict, words):
     assert (
         found.selected_features_ == [] and found.rule_.verdict == verdict and words in " ".join(found.summary().split())
     )
+
+
+def test_an_arm_is_called_the_best_only_if_it_is_shown_to_be(model):
+    assert model.evidence().headline == "The rule beats giving 'A', the best single arm, to everyone."
+    tied = make(lambdas=4, cv=2).fit_rewards(X[:400], (REWARDS - REWARDS[:400].mean())[["A", "B", "C"]][:400])
+    assert tied.evidence().headline == "The rule beats giving the best single arm to everyone."
+
+
+def test_the_verdict_names_the_arm_that_leaves_the_best_in_doubt():
+    noise = np.random.default_rng(5).standard_normal((1200, 3))
+    rewards = (noise - noise.mean(axis=0)) * [1, 1, 30] + [1, 0.5, 0]
+    found = make(lambdas=[1e3]).fit_rewards(X, rewards).evidence(held_out=False)
+    assert found.verdict == "no_difference" and "leave open how it compares with arm 2." in found.explanation
+
+
+def test_an_arm_that_is_too_small_can_be_left_out():
+    found = make(lambdas=2, cv=2).fit(X, Y, treatment=np.where(np.arange(1200) < 12, "E", ARM)).evidence(held_out=False)
+    assert found.verdict == "unreliable" and "left out or pooled with arms=" in found.explanation
 
 
 def test_a_best_arm_is_not_ordered_where_another_beats_it():
@@ -215,6 +242,12 @@ def test_what_is_not_offered_is_refused(options, per_row, message):
         clone(make(**options)).fit(X, Y, treatment=ARM, **per_row)
 
 
+@pytest.mark.parametrize("rewards", [REWARDS, REWARDS.to_numpy()[:, :3]], ids=["table", "array"])
+def test_supplied_rewards_are_not_pooled(rewards):
+    with pytest.raises(InputError, match="cannot pool arms"):
+        make(["A", ["B", "C"], "D"]).fit_rewards(X, rewards)
+
+
 @pytest.mark.parametrize("treated", [["B", "C"], "B,C", "B or C"])
 def test_arms_can_be_pooled_for_two(treated):
     pooled = IITR(treated=treated, control="A", **CHEAP).fit(X, Y, treatment=ARM)
@@ -223,6 +256,14 @@ def test_arms_can_be_pooled_for_two(treated):
     )
     assert pooled.rule_ == by_hand.rule_ and pooled.rule_.treated == "B or C"
     assert pooled.evaluate(X, Y, treatment=ARM).kind == "apparent"
+
+
+def test_the_page_claims_no_more_of_a_group_than_its_interval_shows():
+    found = make(["A", "B", "C"], cost={"B": 0.5}, lambdas=3, cv=2).fit_rewards(X[:300], REWARDS[:300])
+    analysis = analyse(results_of(found), held_out=True, stability=False, curves=False)
+    assert "only where the whole interval is above 0, and that is before their costs." in " ".join(
+        render(analysis).split()
+    )
 
 
 def test_from_a_file_to_a_report_and_back(tmp_path, capsys, monkeypatch):
