@@ -68,6 +68,11 @@ def test_the_rewards_are_aipw_with_multinomial_chances(model):
     np.testing.assert_allclose(model.rewards_, expected)
 
 
+def test_the_models_have_the_same_names_on_any_rows(model):
+    """An outer fold finds its tuned models by name."""
+    assert make(lambdas=2, cv=2).fit(X[::-1], Y[::-1], treatment=ARM[::-1]).nuisance_.keys() == model.nuisance_.keys()
+
+
 def test_the_evidence_holds_the_truth(model):
     evidence, held = model.evidence(), model.held_out_value()
     assert evidence.verdict == model.rule_.verdict == "rule" and str(model.rule_).startswith("Give the arm")

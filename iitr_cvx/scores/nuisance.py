@@ -166,7 +166,9 @@ class _Modeller:
         odds_against = np.zeros(assigned.shape)
         for pair in combinations(range(len(names)), 2):
             first, second = sorted(pair, key=lambda arm: int(assigned[:, arm].argmax()))  # by the data, not the labels
-            either = {f"propensity of {names[second]} against {names[first]}": assigned[:, first] | assigned[:, second]}
+            # The name must not depend on the rows, or an outer fold would tune the model again, on its test rows.
+            name = f"propensity between {names[pair[0]]} and {names[pair[1]]}"
+            either = {name: assigned[:, first] | assigned[:, second]}
             [chance] = self._predict("propensity", model, 1.0 * assigned[:, second], either, binary=True)
             chance = chance.clip(_NEAREST_CERTAINTY, 1 - _NEAREST_CERTAINTY)
             odds_against[:, first] += chance / (1 - chance)
