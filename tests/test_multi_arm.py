@@ -204,6 +204,25 @@ def test_known_chances(given):
     np.testing.assert_allclose(found.overlap()["most_chance"], CHANCES.max(axis=0))
 
 
+@pytest.mark.parametrize(
+    ("arms", "given", "expected"),
+    [
+        (["A", "B"], 0.25, [1 / 2, 1 / 2]),
+        (["A", ["B", "C", "D"]], 0.25, [1 / 4, 3 / 4]),
+        (["A", ["B", "C"]], {"A": 0.1, "B": 0.2, "C": 0.3, "D": 0.4}, [1 / 6, 5 / 6]),
+        (["A", ["B", "C"], "D"], {"A": 0.1, "B or C": 0.5, "D": 0.4}, [0.1, 0.5, 0.4]),
+    ],
+)
+def test_known_chances_follow_pooling_and_leaving_out(arms, given, expected):
+    found = make(arms, lambdas=2, cv=2).fit(X, Y, treatment=ARM, propensity=given)
+    np.testing.assert_allclose(found.overlap()["most_chance"], expected)
+
+
+def test_known_chances_of_other_rows_are_refused():
+    with pytest.raises(InputError, match="indexes.*disagree"):
+        make().fit(X, Y, treatment=ARM, propensity=dict(pd.DataFrame(CHANCES, columns=LABELS)[::-1].items()))
+
+
 def test_a_saved_rule_scores_and_is_valued_like_the_model(model, tmp_path):
     model.rule_.save(path := tmp_path / "rule.json")
     rule, patients = load_rule(path), NEW[:200].assign(dose=NEW["dose"].mask(NEW["noise"] > 1))

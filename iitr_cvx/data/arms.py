@@ -70,3 +70,22 @@ def by_arm(given: Any, labels: tuple[Any, ...], name: str, *, others: Any = None
     if lacking := [label for label, value in zip(labels, values, strict=True) if value is None]:
         raise InputError(f"{name} has no value for the arm {lacking[0]!r}. Give one for each arm.")
     return values
+
+
+def members_of(values: pd.Series, arm: Array) -> dict[Any, int | None]:
+    """Each label of the data, with the position of its arm, or None if it is left out."""
+    keys, written = spellings(values)
+    positions = {label: arm[np.argmax(keys == key)] for key, label in written.items()}
+    return {label: None if np.isnan(position) else int(position) for label, position in positions.items()}
+
+
+def parts_by_arm(given: Any, labels: tuple[Any, ...], members: dict[Any, int | None], name: str) -> list[list[Any]]:
+    """For each arm, its own value in a dict, or else those of the labels that it pools."""
+    known, unnamed = tuple(dict.fromkeys([*labels, *members])), object()
+    values, parts = dict(zip(known, by_arm(given, known, name, others=unnamed), strict=True)), []
+    for position, label in enumerate(labels):
+        own = [member for member, arm in members.items() if arm == position] if values[label] is unnamed else [label]
+        if lacking := [member for member in own if values[member] is unnamed]:
+            raise InputError(f"{name} has no value for the arm {lacking[0]!r}. Give one for each arm.")
+        parts.append([values[member] for member in own])
+    return parts

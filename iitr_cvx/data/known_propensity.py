@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from iitr_cvx._arrays import Array
-from iitr_cvx.data.arms import by_arm, position_of
+from iitr_cvx.data.arms import by_arm, parts_by_arm, position_of
 from iitr_cvx.data.cells import as_numbers
 from iitr_cvx.data.frames import as_series
 from iitr_cvx.data.labels import Arms
@@ -38,20 +38,22 @@ def read_propensity(propensity: Any, rows: int, kept: Array) -> Array:
     return known
 
 
-def read_chances(given: Any, arms: Arms, rows: int, kept: Array, *, of_more_arms: bool) -> Array:
-    """A column for each arm, or with two arms only the second. ``of_more_arms`` says that others were left out."""
-    count = len(arms.labels)
+def read_chances(given: Any, arms: Arms, rows: int, kept: Array, *, members: dict[Any, int | None]) -> Array:
+    """A column for each arm, or with two arms only the second. ``members`` is from `members_of`."""
+    count, of_more_arms = len(arms.labels), None in members.values()
     if isinstance(given, pd.DataFrame):
-        named = any(position_of(name, arms.labels) is not None for name in given.columns)
+        named = any(position_of(name, (*arms.labels, *members)) is not None for name in given.columns)
         given = dict(given.items()) if named else given.to_numpy()
-    by_label = isinstance(given, Mapping) or (isinstance(given, pd.Series) and len(given) == count)
-    shape = () if by_label else np.shape(given)
-    if not by_label and count == 2 and shape in ((), (rows,)):
+    elif not isinstance(given, Mapping) and np.ndim(given) == 0 and len(members) > 2:
+        given = dict.fromkeys(members, given)
+    if isinstance(given, Mapping) or (isinstance(given, pd.Series) and len(given) in (count, len(members))):
+        parts = parts_by_arm(given, arms.labels, members, "propensity")
+    elif count == 2 and np.shape(given) in ((), (rows,)):
         return read_propensity(given, rows, kept)
-    if not by_label and shape == ():
-        given = [given] * count
-    columns = by_arm(np.asarray(given).T if len(shape) == 2 else given, arms.labels, "propensity")
-    chances = np.column_stack([read_propensity(column, rows, kept) for column in columns])
+    else:
+        columns = np.asarray(given).T if np.ndim(given) == 2 else given
+        parts = [[column] for column in by_arm(columns, arms.labels, "propensity")]
+    chances = np.column_stack([sum(read_propensity(part, rows, kept) for part in own) for own in parts])
     totals = chances.sum(axis=1)
     if (wrong := (totals > 1 + _ROUNDING) | ((totals < 1 - _ROUNDING) & (not of_more_arms))).any():
         raise InputError(

@@ -1,5 +1,6 @@
 """Check a study of treatments and outcomes, once and before any long work."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from iitr_cvx._arrays import Array
-from iitr_cvx.data.arms import read_several_arms
+from iitr_cvx.data.arms import members_of, read_several_arms
 from iitr_cvx.data.events import censoring_name_cautions, read_event
 from iitr_cvx.data.frames import as_series
 from iitr_cvx.data.information import (
@@ -49,6 +50,8 @@ def study_of_outcomes(
     """
     by_row = propensity if settings.arms is None or isinstance(propensity, pd.DataFrame) else None
     per_row = {"propensity": by_row, "sample_weight": sample_weight, "groups": groups, "event": event}
+    if isinstance(propensity, Mapping):
+        per_row |= {f"propensity[{label!r}]": column for label, column in propensity.items()}
     intake = Intake(X, {"y": y, "treatment": treatment} | per_row, settings, frame)
     notes = intake.notes
 
@@ -76,7 +79,7 @@ def study_of_outcomes(
     if propensity is not None and settings.arms is None:
         propensity = read_propensity(propensity, intake.rows, kept)
     elif propensity is not None:
-        propensity = read_chances(propensity, arms, intake.rows, kept, of_more_arms=bool(np.isnan(arm[~no_arm]).any()))
+        propensity = read_chances(propensity, arms, intake.rows, kept, members=members_of(treatment, arm))
     observed = Observations(
         **vars(sample),
         arm=arm[kept].astype(np.int8),
