@@ -163,11 +163,10 @@ def _among_several_arms(
     if unknown := [name for name in options if name not in (*ARGUMENTS, *DECLARED)]:
         raise TypeError(f"evaluate_rule() got an unexpected keyword argument {unknown[0]!r}")
     given = {name: value for name, value in recorded.items() if name not in ("treated", "control")} | options
-    if "cost" not in options and isinstance(rule, ArmsRule) and "arm_costs" in rule.study:
-        costs, wanted = zip(rule.arms, rule.study["arm_costs"], strict=False), given["arms"]
-        given["cost"] = {
-            arm: cost for arm, cost in costs if isinstance(wanted, str | None) or position_of(arm, wanted) is not None
-        }
     procedure = procedure_for_arms(given)
     study = procedure.study(X, y, frame=covariates, **per_row)
+    if "cost" not in options and isinstance(rule, ArmsRule) and "arm_costs" in rule.study:
+        costs = zip(rule.arms, rule.study["arm_costs"], strict=False)
+        present = {arm: cost for arm, cost in costs if position_of(arm, study.arms.labels) is not None}
+        procedure = procedure_for_arms(given | {"cost": present})
     return several_arms.evaluate_on(procedure, study, X, rule, versus), procedure.settings, study.arms

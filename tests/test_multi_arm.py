@@ -176,6 +176,13 @@ def test_other_outcomes_with_gaps_and_clusters(kind):
     assert found.predict({"dose": [0, 1.5, -1.5], "noise": [0] * 3}).tolist() == [0, 1, 2]
 
 
+@pytest.mark.parametrize("pool", [["B", "C"], "B/C"])
+def test_a_pooled_arm_keeps_its_cost_however_it_is_named(pool):
+    rule = make(["A", ["B", "C"]], cost={"B or C": 5}, lambdas=2, cv=2).fit(X, Y, treatment=ARM).rule_
+    found = evaluate_rule(rule, X, Y, treatment=ARM, arms=["A", pool], outcome_model="glm", propensity_model="glm")
+    assert found.arm_values["B or C"].estimate == pytest.approx(MEANS[:, 1:3].mean() - 5, abs=0.3)
+
+
 def test_the_gain_allows_for_choosing_the_best_arm():
     """Of five equal arms the best always looks ahead, so a plain paired interval would be too low."""
     ones, covered = np.ones(200), []
