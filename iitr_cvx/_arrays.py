@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.blas import daxpy
 
 Array = NDArray[Any]
 Splits = list[tuple[Array, Array]]
@@ -28,6 +27,8 @@ def combine(coef: Array, columns: Array) -> Array:
         return coef[used] @ columns[used] if 4 * len(used) < len(coef) else coef @ columns
     if 3 * len(used) > 2 * len(coef):
         return coef @ columns
+    from scipy.linalg.blas import daxpy  # here, so that applying a saved rule need not wait for SciPy
+
     total = np.zeros(columns.shape[1])
     for j in used:
         total = daxpy(columns[j], total, a=coef[j])

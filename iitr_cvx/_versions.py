@@ -5,7 +5,8 @@ from importlib.metadata import version
 
 from iitr_cvx import __version__
 
-_LIBRARIES = ("cvxpy", "clarabel", "ecos", "osqp", "highspy", "numpy", "scipy", "pandas", "scikit-learn", "lifelines")
+_SOLVERS = ("cvxpy", "clarabel", "ecos", "osqp", "highspy")
+_LIBRARIES = (*_SOLVERS, "numpy", "scipy", "pandas", "scikit-learn", "lifelines", "lightgbm")
 
 
 def versions() -> dict[str, str]:

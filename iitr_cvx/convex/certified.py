@@ -253,8 +253,8 @@ def _solve_fast(problem: cp.Problem, start: Array | None = None) -> float:
     owner = _OWNERS[problem]() if problem in _OWNERS else None
     if owner is None or owner.fast_name is None or not owner.recognised:
         raise InputError(
-            f"method={FAST_METHOD!r} solves the unedited problem of a live DCSubproblem, or of a WSVMProblem without "
-            "a ridge, and with no added term but signs. Keep a reference to that object, or name a stock solver."
+            f"method={FAST_METHOD!r} solves the unedited problem of a live DCSubproblem or WSVMProblem, "
+            "with no added term but signs. Keep a reference to that object, or name a stock solver."
         )
     require_values(problem)
     if owner.penalty.value[0] != 0 or not (owner.penalty.value >= 0).all():

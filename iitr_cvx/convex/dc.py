@@ -98,7 +98,7 @@ def minimize_ramp(
     tol, max_iter
         It stops once an iteration lowers the objective by at most ``tol`` times mean|contrast|.
     accelerate : bool
-        Whether each step is followed further while the objective falls (the boosted d.c. algorithm).
+        Whether cheap moves that lower the objective are made between the subproblems, so that fewer are needed.
 
     Returns
     -------

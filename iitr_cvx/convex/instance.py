@@ -86,6 +86,11 @@ class Data:
         other._measure()
         return other
 
+    def with_offset(self, offset: Array, *, ridges: Array) -> "Data":
+        other = copy.copy(self)
+        other.offset, other.ridges, other._last = offset, ridges, (b"", np.empty(0))
+        return other
+
     def margins(self, eta: Array) -> Array:
         """Read-only. The last answer is kept, since a d.c. iteration asks for the same point several times."""
         if (key := eta.tobytes()) != self._last[0]:

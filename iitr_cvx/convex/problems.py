@@ -9,6 +9,7 @@ import numpy as np
 from iitr_cvx._arrays import Array
 from iitr_cvx.convex.certified import CertifiedProblem
 from iitr_cvx.convex.instance import Candidate, Instance, finite_array
+from iitr_cvx.convex.lagrangian import AugmentedLagrangian
 from iitr_cvx.convex.losses import HINGE, RAMP, Loss
 from iitr_cvx.convex.newton import solve_newton
 from iitr_cvx.convex.simplex import DualSimplex
@@ -48,7 +49,7 @@ class WSVMProblem(CertifiedProblem):
     """
 
     loss: Loss = HINGE
-    _simplex: DualSimplex | None = None
+    _method: DualSimplex | AugmentedLagrangian | None = None
 
     def _declare(self, margin: cp.Expression, weight: Array) -> tuple[cp.Expression, cp.Constraint]:
         self._stated = self.loss.declare(margin, weight)
@@ -78,12 +79,14 @@ class WSVMProblem(CertifiedProblem):
 
     @property
     def fast_name(self) -> str | None:
-        return None if self.data.ridge or self.terms else "DUAL_SIMPLEX"  # a ridge makes it a QP, for Clarabel
+        if self.terms:
+            return None
+        return "LAGRANGIAN" if self.data.ridge else "DUAL_SIMPLEX"
 
     def solve_fast(self, instance: Instance, start: Array | None) -> Candidate:
-        if self._simplex is None:
-            self._simplex = DualSimplex(self.data)
-        return self._simplex.solve(instance)
+        if self._method is None:
+            self._method = (AugmentedLagrangian if self.data.ridge else DualSimplex)(self.data)
+        return self._method.solve(instance)
 
     def row_variables(self, margins: Array) -> dict[int, Array]:
         return self._stated.best_values(margins)

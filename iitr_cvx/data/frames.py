@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from iitr_cvx.data.cells import folded
 from iitr_cvx.errors import InputError, counted, listing
@@ -55,7 +54,7 @@ def _from_mapping(X: Mapping[Any, Any]) -> pd.DataFrame:
 
 
 def _from_array(X: Any) -> pd.DataFrame:
-    if sparse.issparse(X):
+    if type(X).__module__.startswith("scipy.sparse"):  # known without importing SciPy, which is slow
         raise InputError("X is a sparse matrix. Pass X.toarray().")
     array = X if isinstance(X, np.ndarray) else np.asarray(X, dtype=object)
     if array.ndim != 2:

@@ -95,6 +95,17 @@ class AnyResults(ABC):
     def modifiers(self) -> tuple[Heterogeneity, pd.DataFrame]:
         return find_modifiers(self.fit.study.covariates, self.fit.rewards, self.fit.procedure.run.random_state)
 
+    @property
+    def _clearest_modifier(self) -> str | None:
+        heterogeneity, modifiers = self.modifiers
+        return modifiers.index[0] if heterogeneity.p_value <= SIGNIFICANT else None
+
+    @property
+    def _may_be_confounded(self) -> bool:
+        """A known propensity means that treatment was randomised."""
+        scoring = self.fit.scoring
+        return isinstance(scoring, EstimatedScoring) and scoring.observed.propensity is None
+
 
 class Results(AnyResults):
     @cached_property
@@ -180,6 +191,8 @@ class Results(AnyResults):
             comparability_problems=incomparable,
             information_problems=information_problems(fit.rewards.sample, words, arms_differ=arms_differ),
             population=fit.study.population,
+            varies_with=None if found_a_rule else self._clearest_modifier,
+            may_be_confounded=self._may_be_confounded,
             conditional=fit.rewards.supplied,
         )
         return reach_verdict(findings, words)
@@ -239,10 +252,10 @@ class Results(AnyResults):
         return targeting(self.fit.candidate_columns(), self.fit.rewards, folds)
 
     def _sensitivity(self, verdict: str) -> Sensitivity | None:
-        """Of whatever the verdict claims. A known propensity means that treatment was randomised."""
-        scoring, rewards = self.fit.scoring, self.fit.rewards
-        if not isinstance(scoring, EstimatedScoring) or scoring.observed.propensity is not None:
+        """Of whatever the verdict claims."""
+        if not self._may_be_confounded:
             return None
+        scoring, rewards = self.estimated("Sensitivity"), self.fit.rewards
         if verdict == "rule":
             held = self.held
             comparisons = value.comparisons(held.candidate, held.rewards, self._budget, held.candidate_doubt)

@@ -26,6 +26,8 @@ class Findings:
     exception: (
         tuple[str, str, Estimate] | None
     )  # a column, its level and the effect there, if that reverses the average
+    varies_with: str | None  # the column with which the effect is most clearly shown to vary, if no rule was found
+    may_be_confounded: bool
     conditional: bool
 
 
@@ -45,6 +47,7 @@ def reach_verdict(findings: Findings, words: Vocabulary) -> Verdict:
         name, sentences = verdict_on_a_rule(findings.gain, words, alike=alike, has_a_cost=findings.has_a_cost)
     else:
         name, sentences = _of_no_rule(findings, words)
+    sentences += assumption(name, may_be_confounded=findings.may_be_confounded)
     if findings.population:
         sentences.append(findings.population)
     if findings.conditional:
@@ -52,6 +55,17 @@ def reach_verdict(findings: Findings, words: Vocabulary) -> Verdict:
     gives_the_better_arm = findings.advises_treating == (findings.all_over_none.estimate > 0) and not findings.has_terms
     bears_out_the_rule = name != "one_arm" or (gives_the_better_arm and findings.exception is None)
     return Verdict(name, sentences[0], " ".join(sentences[1:]), bears_out_the_rule)
+
+
+def assumption(verdict: str, *, may_be_confounded: bool) -> list[str]:
+    """What a claim rests on, where the chances of treatment had to be estimated."""
+    if may_be_confounded and verdict in ("rule", "one_arm"):
+        return ["Unless treatment was randomised, this holds only if no confounder was left out."]
+    return []
+
+
+def variation(column: str | None, words: Vocabulary) -> list[str]:
+    return [] if column is None else [f"The size of the effect does vary with {words.column(column)}."]
 
 
 def comparator_in_words(comparator: str, words: Vocabulary) -> str:
@@ -135,6 +149,8 @@ def _of_no_rule(findings: Findings, words: Vocabulary) -> tuple[str, list[str]]:
                 f"{control if lead.estimate > 0 else treated} does better{net}: the effect of {treated} there is "
                 f"{words.difference(effect)}. That group was picked out after seeing the data."
             )
+    if findings.exception is None:
+        sentences += variation(findings.varies_with, words)
     if findings.gain is not None and findings.found_a_candidate:
         sentences.append(
             f"On held-out patients, the gain of the best candidate rule over "

@@ -108,7 +108,7 @@ class ScoreSettings:
     repeats: Any = setting(
         "auto",
         one_of("auto") | whole_number("a count, 1 or more", lambda count: count >= 1),
-        "How many random splits are averaged. 'auto' takes up to 8 in a small study, and 1 in a large one.",
+        "How many random splits are averaged. 'auto' takes up to 12 in a small study, and 1 in a large one.",
         Flag("N", count_or_name),
     )
     trim: Any = setting(

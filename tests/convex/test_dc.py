@@ -51,6 +51,13 @@ def test_it_stops_at_a_local_minimum_and_its_history_is_the_true_objective(accel
         assert risk(X, tau, 0.02, 0.01, result.eta + step) > result.objective
 
 
+def test_acceleration_reaches_the_same_minimum_with_far_fewer_subproblems():
+    X, tau, _ = draw(4)
+    plain, fast = (minimize_ramp(X, tau, 0.02, None, 0.05, tol=1e-12, accelerate=each) for each in (False, True))
+    np.testing.assert_allclose(fast.eta, plain.eta, atol=1e-4)
+    assert fast.certified and 2 * fast.n_iter < plain.n_iter
+
+
 def test_it_runs_while_the_change_is_above_the_tolerance():
     X, tau, start = draw(2)
     changes = -np.diff(minimize_ramp(X, tau, 0.02, start).history) / np.abs(tau).mean()

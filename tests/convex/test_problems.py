@@ -123,6 +123,15 @@ def test_dual_simplex_on_hard_cases(case):
     assert_as_good_as_stock(WSVMProblem(X, tau), penalty=penalty)
 
 
+@settings(max_examples=150)
+@given(hard_cases(), st.sampled_from([1e-9, 0.005, 30]))
+def test_the_augmented_lagrangian_on_hard_cases(case, ridge):
+    X, tau, penalty, start = case
+    problem = WSVMProblem(X, tau, ridge, offset=X[:, 0] * (start[0] > 0))
+    for share in (1, 0.3):  # the second solve starts from the first
+        assert_as_good_as_stock(problem, penalty=share * penalty)
+
+
 def test_check_measures_how_far_foreign_coefficients_are_from_the_optimum():
     problem = WSVMProblem(X, TAU)
     checked = problem.check(AROUND, PENALTY)

@@ -111,6 +111,8 @@ class ArmsResults(AnyResults):
             has_a_cost=any(rewards.costs),
             comparability_problems=self._comparability_problems(words),
             information_problems=information_problems(rewards.sample, words, arms_differ=one_is_best),
+            varies_with=None if found_a_rule else self._clearest_modifier,
+            may_be_confounded=self._may_be_confounded,
             conditional=rewards.supplied,
         )
         return reach_verdict(findings, words)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from iitr_cvx.errors import joined
 from iitr_cvx.evaluation.estimate import Estimate
 from iitr_cvx.evaluation.value import CONDITIONAL
-from iitr_cvx.evaluation.verdict import Verdict, verdict_on_a_rule
+from iitr_cvx.evaluation.verdict import Verdict, assumption, variation, verdict_on_a_rule
 from iitr_cvx.evaluation.vocabulary import Vocabulary
 
 
@@ -34,6 +34,8 @@ class ArmsFindings:
     has_a_cost: bool
     comparability_problems: list[str]
     information_problems: list[str]
+    varies_with: str | None
+    may_be_confounded: bool
     conditional: bool
 
 
@@ -47,11 +49,14 @@ def reach_verdict(findings: ArmsFindings, words: Vocabulary) -> Verdict:
         name, sentences = verdict_on_a_rule(findings.gain, words, alike=alike, has_a_cost=findings.has_a_cost)
     else:
         name, sentences = _of_no_rule(findings, words)
+        if findings.reversal is None:
+            sentences += variation(findings.varies_with, words)
         if findings.gain is not None and findings.found_a_candidate:
             gain = words.difference(findings.gain)
             sentences.append(
                 f"On held-out patients, the gain of the best candidate rule over the best single arm is {gain}."
             )
+    sentences += assumption(name, may_be_confounded=findings.may_be_confounded)
     if findings.conditional:
         sentences.append(f"All of this is {CONDITIONAL}.")
     return Verdict(name, sentences[0], " ".join(sentences[1:]), name != "one_arm" or findings.reversal is None)

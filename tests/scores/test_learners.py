@@ -1,0 +1,81 @@
+import sys
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.special import expit
+
+from iitr_cvx import InputError
+from iitr_cvx.scores.folds import make_splits
+from iitr_cvx.scores.lasso import lasso_lines
+from iitr_cvx.scores.learners import GLM, BoostedGLM, choose_model
+from iitr_cvx.scores.task import Task
+
+
+def draw(seed, rows, columns, binary):
+    rng = np.random.default_rng(seed)
+    Z = rng.standard_normal((rows, columns))
+    link = rng.choice([1, 8]) * Z[:, 0] - Z[:, 1] - 1  # 8 nearly separates the classes
+    y = 1.0 * (rng.random(rows) < expit(link)) if binary else (link + rng.standard_normal(rows)) / link.std()
+    return Z, y, rng.exponential(size=rows)
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 10**6), st.sampled_from([(120, 5), (40, 60)]), st.booleans())
+def test_the_lasso_path_reaches_cvxpys_optimum(seed, shape, binary):
+    Z, y, weight = draw(seed, *shape, binary)
+    intercept, slopes, penalty = cp.Variable(), cp.Variable(shape[1]), cp.Parameter(nonneg=True)
+    link = intercept + Z @ slopes
+    losses = cp.logistic(link) - cp.multiply(y, link) if binary else cp.square(y - link) / 2
+    objective = weight @ losses / weight.sum() + penalty * (0.5 if binary else 1) * cp.norm1(slopes)
+    problem, penalties = cp.Problem(cp.Minimize(objective)), [1.0, 0.1, 0.01]
+    for each, line in zip(penalties, lasso_lines(Z, y, weight, penalties, binary=binary), strict=True):
+        penalty.value = each
+        best = problem.solve(solver="CLARABEL")
+        intercept.value, slopes.value = line
+        assert objective.value == pytest.approx(best, abs=1e-4)
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_boosting_round_by_round_gives_what_a_whole_fit_gives(binary):
+    X, y, weight = draw(0, 300, 3, binary)
+    stages = BoostedGLM(binary, 0.01, rounds=0).fit(X[:200], y[:200], weight[:200]).boosting_on(X[200:])
+    for rounds in range(4):
+        whole = BoostedGLM(binary, 0.01, rounds).fit(X[:200], y[:200], weight[:200])
+        np.testing.assert_allclose(next(stages), whole.predict(X[200:]), atol=1e-12)
+
+
+def test_the_first_tree_takes_a_tenth_of_the_weighted_residual():
+    step = np.repeat([0.0, 1.0], 50)
+    y, weight = 3 * step + np.tile([0.0, 1.0], 50), np.tile([1.0, 3.0], 50)
+    predicted = BoostedGLM(l1=10.0, rounds=1).fit(step[:, None], y, weight).predict([[0.0], [1.0]])
+    np.testing.assert_allclose(predicted, [2.25 - 0.15, 2.25 + 0.15], atol=1e-6)
+
+
+def test_boosting_on_constant_columns_gives_the_mean():
+    y = np.arange(40.0)
+    assert BoostedGLM(l1=0.1, rounds=3).fit(np.ones((40, 2)), y).predict(np.ones((1, 2))) == pytest.approx(19.5)
+
+
+def test_the_predictions_kept_from_tuning_are_the_mean_of_fresh_out_of_fold_fits():
+    X, y, weight = draw(2, 600, 4, binary=False)
+    usable = np.arange(600) % 2 == 0
+    first, second = (make_splits(5, usable, None, seed) for seed in (0, 1))
+    tuned = choose_model(Task(X, y, weight, usable, False, first, repeated_on=[second]))
+    assert type(tuned.model) is GLM
+    fresh = [Task(X, y, weight, usable, False, splits).out_of_fold(tuned.model) for splits in (first, second)]
+    np.testing.assert_allclose(tuned.out_of_fold, np.mean(fresh, axis=0), atol=1e-3)
+
+
+def test_a_machine_without_openmp_is_told_what_to_install(monkeypatch):
+    class Unloadable:
+        def find_spec(self, name, *_):
+            if name == "lightgbm":
+                raise OSError("libomp.dylib not found")
+
+    monkeypatch.delitem(sys.modules, "lightgbm", raising=False)
+    monkeypatch.setattr(sys, "meta_path", [Unloadable(), *sys.meta_path])
+    with pytest.raises(InputError, match="brew install libomp"):
+        BoostedGLM(l1=0.1).fit(*draw(0, 50, 2, binary=False))
