@@ -13,15 +13,15 @@ from iitr_cvx.convex.solution import solver_name
 from iitr_cvx.data.covariates import Covariates
 from iitr_cvx.data.notes import Caution
 from iitr_cvx.data.observations import Observations, SuppliedScores
-from iitr_cvx.data.outcomes import study_of_outcomes
 from iitr_cvx.data.study import Study
 from iitr_cvx.data.supplied_scores import study_of_scores
 from iitr_cvx.errors import InputError
+from iitr_cvx.intake import checked_study
 from iitr_cvx.rules.apply import score_covariates
 from iitr_cvx.scores.censoring import check_horizon
 from iitr_cvx.scores.folds import further_splits, repeats_for, study_splits
 from iitr_cvx.scores.rewards import Fold, Rewards
-from iitr_cvx.scores.scoring import FEWEST_IN_ARM, EstimatedScoring, Scoring, SuppliedScoring
+from iitr_cvx.scores.scoring import EstimatedScoring, Scoring, SuppliedScoring
 from iitr_cvx.scores.trimming import new_population, outside_the_overlap
 from iitr_cvx.selection.arms import ArmsLearner
 from iitr_cvx.selection.learner import Learned, Learner
@@ -99,20 +99,8 @@ class Procedure:
         population = new_population(covariates, observed, outside, limit)
         return replace(trimmed, observed=replace(trimmed.observed, least_chance=limit), population=population)
 
-    def _checked(self, X: Any, y: Any, *, propensity: Any = None, **per_row: Any) -> Study[Observations]:
-        scores, rule = self.settings.scores, self.settings.rule
-        if propensity is None and isinstance(scores.propensity_model, float):
-            propensity = scores.propensity_model
-        study = study_of_outcomes(
-            X,
-            y,
-            self.settings.study,
-            seed=self.run.random_state,
-            fewest_in_arm=max([FEWEST_IN_ARM, *(k for k in (rule.cv, scores.cross_fit) if isinstance(k, int))]),
-            arms_must_be_named=bool(scores.cost or rule.budget),
-            propensity=propensity,
-            **per_row,
-        )
+    def _checked(self, X: Any, y: Any, **per_row: Any) -> Study[Observations]:
+        study = checked_study(self.settings, X, y, **per_row)
         if study.observed.horizon is not None:
             check_horizon(study.observed, study.arms, study.observed.horizon)
         return study

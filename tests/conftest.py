@@ -3,6 +3,7 @@ from pathlib import Path
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")  # the tests run in parallel already
+os.environ["LOKY_MAX_CPU_COUNT"] = "1"  # and so "every core" is one
 os.environ["MPLBACKEND"] = "Agg"
 
 import pytest  # noqa: E402

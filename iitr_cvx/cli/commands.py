@@ -26,7 +26,7 @@ from iitr_cvx.files.write import check_suffix, serialise
 from iitr_cvx.rules.apply import score_table, variables
 from iitr_cvx.rules.base import AnyRule
 from iitr_cvx.rules.file import dumps
-from iitr_cvx.settings import DECLARED
+from iitr_cvx.settings import DECLARED, Settings
 
 _OUTPUTS = ("rule.json", "result.json", "report.html")
 _LINE_END = re.compile(r'("[^"]*")|\r\n')  # one inside quotes belongs to its cell
@@ -35,6 +35,8 @@ _LINE_END = re.compile(r'("[^"]*")|\r\n')  # one inside quotes belongs to its ce
 def _options(arguments: Namespace) -> dict[str, Any]:
     """The estimator's settings that the user gave."""
     given = {name: value for name, value in vars(arguments).items() if name in DECLARED and value is not None}
+    if not getattr(arguments, "quick", True):  # a single fit is mostly over before other processes could start
+        given.setdefault("n_jobs", -1)
     return given | {"verbose": int(sys.stderr.isatty())}  # a progress bar would litter a log
 
 
@@ -110,20 +112,32 @@ def fit(arguments: Namespace) -> None:
             Caution("Every other column was taken as a baseline covariate. --drop any measured after treatment.")
         )
         warn(notes[-1])
-    model = _model(arguments, study["treatment"])
+    arms = None if arguments.arms is None else arms_from(arguments.arms, study["treatment"])
     _check_wording(arguments, study)
-    _present(model.fit(**study), arguments, notes)
+    _check_before_the_slow_imports(arguments, study, arms)
+    _present(_model(arguments, arms).fit(**study), arguments, notes)
 
 
-def _model(arguments: Namespace, treatment: pd.Series) -> Any:
+def _check_before_the_slow_imports(arguments: Namespace, study: dict[str, Any], arms: Any) -> None:
+    from iitr_cvx.intake import checked_study
+
+    options = _options(arguments)
+    if arguments.paper:
+        if arms is not None:
+            raise InputError("The paper has two arms, so --paper cannot go with --arms. Leave one of them out.")
+        options = {"cross_fit": 0} | options
+    if arms is not None:  # the estimator judges these, which mean something else with several arms
+        options |= {"arms": arms, "cost": 0.0, "budget": None}
+    checked_study(Settings.checked(options), **study)
+
+
+def _model(arguments: Namespace, arms: Any) -> Any:
     from iitr_cvx.multi_arm import check_offered
 
-    if arguments.arms is None:
+    if arms is None:
         return (iitr_cvx.IITR.paper if arguments.paper else iitr_cvx.IITR)(**_options(arguments))
-    if arguments.paper:
-        raise InputError("The paper has two arms, so --paper cannot go with --arms. Leave one of them out.")
     check_offered(_options(arguments))
-    return iitr_cvx.MultiArmIITR(arms_from(arguments.arms, treatment), **_options(arguments))
+    return iitr_cvx.MultiArmIITR(arms, **_options(arguments))
 
 
 def demo(arguments: Namespace) -> None:

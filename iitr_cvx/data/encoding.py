@@ -1,24 +1,14 @@
 """Turn covariates into a numeric matrix with readable names, learning only from the training rows."""
 
-import copy
-import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn import config_context
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.experimental import enable_iterative_imputer  # noqa: F401
-from sklearn.impute import IterativeImputer
 
-from iitr_cvx._arrays import Array, mean_and_scale
+from iitr_cvx._arrays import Array
 from iitr_cvx.data.limits import check_size
 from iitr_cvx.data.screening import RARE_BELOW, Column, is_tick_box
 from iitr_cvx.errors import counted, listing
-
-_IMPUTATIONS = 5
-_MOST_PREDICTORS = 25
 
 
 @dataclass(frozen=True)
@@ -124,13 +114,15 @@ class Encoder:
         blanks = {name: int(pd.isna(column).sum()) for name, column in covariates.items()}
         self._tick_boxes = [name for name, c in self.codings.items() if isinstance(c, Numbers) and c.tick_box]
         self._gaps = {name: count for name, count in blanks.items() if count and name not in self._tick_boxes}
-        self._imputers: list[Any] = []
+        self._chained = None
         if impute == "chained" and any(isinstance(self.codings[name], Numbers) for name in self._gaps):
-            self._fit_chained(self._encode(covariates, fill=False)[:, : len(self.names)], seed)
+            from iitr_cvx.data.chained import ChainedImputer  # here, so that checking a study needs no scikit-learn
+
+            self._chained = ChainedImputer(self._encode(covariates, fill=False)[:, : len(self.names)], seed)
 
     @property
     def is_chained(self) -> bool:
-        return bool(self._imputers)
+        return self._chained is not None
 
     @property
     def missing_levels(self) -> list[int]:
@@ -144,15 +136,10 @@ class Encoder:
 
     def transform(self, covariates: dict[str, Column], *, as_deployed: bool = False) -> Array:
         """The encoded columns, then the indicators of missing numbers. A saved rule always fills in the median."""
-        if as_deployed or not self._imputers:
+        if as_deployed or self._chained is None:
             return self._encode(covariates, fill=True)
         matrix = self._encode(covariates, fill=False)
-        block = matrix[:, : len(self.names)]
-        # transform draws from each imputer's generator, so copies keep one call from changing the next.
-        with config_context(transform_output="default"):
-            draws = [copy.deepcopy(imputer).transform((block - self._mean) / self._scale) for imputer in self._imputers]
-        averaged = np.clip(np.mean(draws, axis=0) * self._scale + self._mean, *self._range)
-        block[np.isnan(block)] = averaged[np.isnan(block)]
+        self._chained.fill(matrix[:, : len(self.names)])
         return matrix
 
     def _encode(self, covariates: dict[str, Column], fill: bool) -> Array:
@@ -168,26 +155,9 @@ class Encoder:
             matrix[place] = np.isnan(covariates[name])
         return np.ascontiguousarray(matrix.T)
 
-    def _fit_chained(self, block: Array, seed: int) -> None:
-        block[:, np.isnan(block).all(axis=0)] = 0.0
-        self._range = np.nanmin(block, axis=0), np.nanmax(block, axis=0)
-        filled = np.where(np.isnan(block), np.nanmean(block, axis=0), block)
-        self._mean, self._scale = mean_and_scale(filled, np.ones(len(block)))
-        for chain in np.random.SeedSequence(seed).generate_state(_IMPUTATIONS):
-            imputer = IterativeImputer(
-                sample_posterior=True,
-                max_iter=5,
-                skip_complete=True,
-                n_nearest_features=_MOST_PREDICTORS,
-                random_state=int(chain),
-            )
-            with warnings.catch_warnings(), config_context(transform_output="default"):
-                warnings.simplefilter("ignore", ConvergenceWarning)  # random draws never settle
-                self._imputers.append(imputer.fit((block - self._mean) / self._scale))
-
     def notes(self) -> list[str]:
         notes = [f"{name!r} is 1 or blank, and was read as a tick box: a blank is 0." for name in self._tick_boxes]
-        how = f"the average of {_IMPUTATIONS} chained-equation imputations" if self._imputers else "the median"
+        how = self._chained or "the median"
         for name, coding in self.codings.items():
             gaps = counted(self._gaps.get(name, 0), "missing value")
             if isinstance(coding, Numbers):

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from iitr_cvx._arrays import Array
 from iitr_cvx.data.arms import by_arm, parts_by_arm, position_of
@@ -96,13 +96,13 @@ def _contradictions(observed: Observations, covariates: dict[str, Column], treat
         ]
     surprises = [(_surprise(observed, propensity, term), name) for name, term in _terms(propensity, covariates)]
     largest, name = max(surprises, default=(0.0, ""))
-    if largest > -ndtri(_FALSE_ALARMS / 2 / max(len(surprises), 1)):
+    if largest > -NormalDist().inv_cdf(_FALSE_ALARMS / 2 / max(len(surprises), 1)):
         return [Caution(f"The treatments given depend on {name} in a way that the known propensity denies. {cure}")]
     return []
 
 
 def misses_the_share_treated(observed: Observations, propensity: Array) -> bool:
-    return bool(_surprise(observed, propensity, np.ones(len(observed))) > -ndtri(_FALSE_ALARMS / 2))
+    return bool(_surprise(observed, propensity, np.ones(len(observed))) > -NormalDist().inv_cdf(_FALSE_ALARMS / 2))
 
 
 def _terms(propensity: Array, covariates: dict[str, Column]) -> Iterator[tuple[str, Array]]:

@@ -27,6 +27,8 @@ from iitr_cvx.data.suspects import missing_code_cautions
 from iitr_cvx.errors import InputError, counted
 from iitr_cvx.settings import StudySettings
 
+FEWEST_IN_ARM = 4
+
 
 def study_of_outcomes(
     X: Any,

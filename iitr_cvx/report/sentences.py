@@ -99,7 +99,8 @@ def overlap(analysis: Analysis) -> str | None:
     if found is None:
         return None
     (control, treated), (low, high), worst = analysis.words.arms, found.propensity_range, found.balance.abs().max()
-    chance = f"is {low:.1%} for everyone" if low == high else f"runs from {low:.1%} to {high:.1%}"
+    least, most = f"{low:.1%}", f"{high:.1%}"
+    chance = f"is {least} for everyone" if least == most else f"runs from {least} to {most}"
     source = "known" if analysis.study.randomised else "estimated"
     clipped = f", and was clipped in {counted(found.clipped, 'row')}" if found.clipped else ""
     return (

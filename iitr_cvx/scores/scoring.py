@@ -12,6 +12,7 @@ from iitr_cvx.data.covariates import Covariates
 from iitr_cvx.data.labels import Arms
 from iitr_cvx.data.notes import Caution
 from iitr_cvx.data.observations import Observations, SuppliedScores
+from iitr_cvx.data.outcomes import FEWEST_IN_ARM
 from iitr_cvx.data.study import Study
 from iitr_cvx.errors import InputError, listing
 from iitr_cvx.scores.doubly_robust import arm_scores, capped_scores
@@ -22,7 +23,6 @@ from iitr_cvx.scores.rewards import Fold, Rewards, Scores, contrast_of, precisio
 from iitr_cvx.scores.task import Tuned
 from iitr_cvx.settings import RunSettings, ScoreSettings
 
-FEWEST_IN_ARM = 4
 _USUAL_FOLDS = 5
 
 

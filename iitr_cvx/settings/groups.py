@@ -276,7 +276,7 @@ class RunSettings:
         None,
         NONE | whole_number("a whole number other than 0", bool),
         "How many processes to use; -1 is one for each core.",
-        Flag("N", int, name="jobs"),
+        Flag("N", int, name="jobs", help="How many processes to use. Default: one a core for a full analysis, else 1."),
     )
     verbose: int = setting(0, ANYTHING, "1 shows progress bars.", flag=None)
 

@@ -37,6 +37,21 @@ def test_help_imports_nothing_heavy():
     assert "iitr_cvx.cli.parser" in loaded and not {"numpy", "pandas", "cvxpy", "sklearn"} & set(loaded)
 
 
+@pytest.mark.parametrize(
+    ("words", "status"),
+    [
+        (["predict", "out/rule.json", "study.csv"], 0),
+        (["fit", "study.csv", *STUDY, "--budget", "7"], 2),
+        (["fit", "study.csv", *STUDY, "--treated", "no such arm"], 2),
+    ],
+)
+def test_a_prediction_or_a_mistake_waits_for_no_heavy_import(folder, words, status):
+    code = f"import sys, iitr_cvx.cli as c; status = c.main({words}); print('\\n', status, *sys.modules)"
+    printed = subprocess.run([sys.executable, "-c", code], cwd=folder, capture_output=True, text=True).stdout
+    found, *loaded = printed.splitlines()[-1].split()
+    assert int(found) == status and not {"scipy", "cvxpy", "sklearn"} & set(loaded)
+
+
 def test_fit_writes_three_files_and_json_is_all_that_is_printed(folder, capsys):
     assert sorted(path.name for path in (folder / "out").iterdir()) == ["report.html", "result.json", "rule.json"]
     status, out, _ = run(capsys, "fit", folder / "study.csv", *STUDY, "--quick", "--json")

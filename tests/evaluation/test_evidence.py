@@ -58,6 +58,7 @@ def test_an_effect_that_varies_without_changing_sign_is_reported(quick):
     table = X.assign(sex=np.where(X["b"] > 0, "f", "m")).drop(columns="b")
     evidence = quick().fit(table, ARM * (1 + 1.0 * (X["b"] > 0)) + NOISE, treatment=ARM).evidence()
     assert evidence.verdict == "one_arm" and evidence.gain.ci[1] < 0
+    assert "does vary with sex" in evidence.explanation
     assert evidence.modifiers.index[0] == "sex" and evidence.heterogeneity.p_value < 0.001
     assert list(evidence.subgroups.loc["sex", "effect"]) == pytest.approx([2, 1], abs=0.25)
     assert list(evidence.subgroups.loc["a", "patients"]) == [250] * 4 and evidence.targeting.p_value < 0.001
@@ -204,8 +205,9 @@ def test_a_confounder_as_strong_as_reported_is_what_made_the_effect(quick):
 
 
 def test_a_randomised_study_needs_no_sensitivity_analysis(quick, fitted):
-    assert quick(propensity_model=0.5).fit(X, ARM + NOISE, treatment=ARM).evidence(held_out=False).sensitivity is None
-    assert fitted.evidence().sensitivity.finding == "gain"
+    randomised = quick(propensity_model=0.5).fit(X, ARM + NOISE, treatment=ARM).evidence(held_out=False)
+    assert randomised.sensitivity is None and "confounder" not in randomised.explanation
+    assert fitted.evidence().sensitivity.finding == "gain" and "no confounder" in fitted.evidence().explanation
 
 
 def test_under_a_budget_the_gain_is_over_a_lottery_and_supplied_scores_get_a_verdict():
