@@ -104,7 +104,9 @@ class WholeNumberProblem:
             problem.solve(solver="HIGHS", time_limit=float(time_limit), mip_rel_gap=0.0, mip_abs_gap=1e-7)
         if problem.status not in (cp.OPTIMAL, cp.USER_LIMIT):
             raise SolverError(f"HiGHS ended the integer programme as {problem.status!r}. Lower max_terms.")
-        points = self._variables[0].value
+        # The value is not left in place: a rounding error beyond its bounds, CVXPY would refuse it in the next problem.
+        variable = self._variables[0]
+        points, variable.value = variable.value, None
         return [] if points is None or not np.isfinite(points).all() else [points]
 
     def _best_of(self, slopes: Array) -> Array:

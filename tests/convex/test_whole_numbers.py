@@ -2,6 +2,7 @@
 
 import itertools
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -49,6 +50,18 @@ def test_it_finds_the_best_score_and_the_shortest_such(seed, columns, most, capa
     for eta in (quick, found.eta):
         assert (eta == eta.round()).all() and (lowest <= eta[1:]).all() and (eta[1:] <= highest).all()
         assert size @ (eta[0] + X @ eta[1:] > 0) <= (capacity or 2)
+
+
+def test_points_a_rounding_error_beyond_their_bounds_are_accepted(monkeypatch):
+    def a_little_beyond(self, *args, **options):
+        solve(self, *args, **options)
+        points = self.var_dict["points"]
+        points.save_value(points.value * (1 + 1e-7))
+
+    solve, X, ones = cp.Problem.solve, np.array([[0, 0], [0, 1], [1, 0], [1, 1]]), np.ones(2)
+    monkeypatch.setattr(cp.Problem, "solve", a_little_beyond)
+    problem = WholeNumberProblem(X, np.array([-1.0, -1, -1, 1]), lowest=-ones, highest=ones, size=np.ones(4))
+    assert problem.solve(start=np.zeros(3), time_limit=60).eta.tolist() == [-1, 1, 1]
 
 
 def test_at_the_time_limit_the_best_answer_is_kept_with_a_true_gap():
