@@ -135,9 +135,11 @@ def _in_fold(
             learned = each.learner.learn(covariates, scoring.rewards, folds, each.run)
             found[form, None] = judged(learned.rule)
             found |= {(form, k): judged(rule) for k, rule in enumerate(learned.rules_by_size(most) if most else [])}
+    exclude, seed = procedure.settings.rule.exclude, procedure.run.random_state
     for name, learner in others.items():
-        seed = procedure.run.random_state
-        found[name, None] = outside_decisions(name, learner, covariates, scoring.rewards, study, seed=seed)
+        found[name, None] = outside_decisions(
+            name, learner, covariates, scoring.rewards, study, exclude=exclude, seed=seed
+        )
     return scoring.rewards_of_new_rows(study, train, test), found
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from iitr_cvx._arrays import Array
 from iitr_cvx.data.covariates import Covariates
+from iitr_cvx.data.frames import find_columns
 from iitr_cvx.data.observations import Observations
 from iitr_cvx.data.study import Study
 from iitr_cvx.errors import InputError, listing
@@ -16,15 +17,20 @@ from iitr_cvx.scores.rewards import Rewards, contrast_of
 
 
 def outside_decisions(
-    name: str, learner: Any, covariates: Covariates, rewards: Rewards, whole: Study[Any], *, seed: int
+    name: str, learner: Any, covariates: Covariates, rewards: Rewards, whole: Study[Any], *, exclude: Any, seed: int
 ) -> tuple[Array, float]:
-    """Whom it would treat in the ``whole`` study, and its number of terms, which is NaN for a black box."""
+    """Whom it would treat in the ``whole`` study, and its number of terms, which is NaN for a black box.
+
+    An estimator only decides, so like a rule it may not use ``exclude``. A function may need those columns to adjust.
+    """
     X, everyone = (
         pd.DataFrame(each.matrix(), columns=covariates.encoder.adjustment_names)
         for each in (covariates, covariates.for_rows_of(whole))
     )
     if hasattr(learner, "fit"):
-        X, everyone = X.to_numpy(), everyone.to_numpy()  # some libraries refuse the punctuation in the names
+        encoder, excluded = covariates.encoder, find_columns(exclude, covariates.given, "in exclude")
+        allowed = [source not in excluded for source in (*encoder.sources, *encoder.flags)]
+        X, everyone = X.to_numpy()[:, allowed], everyone.to_numpy()[:, allowed]  # some libraries refuse the names
         fitted = _fitted_estimator(seeded(learner, seed), X, rewards)
     else:
         fitted = learner(**_arguments(name, learner, X, rewards))

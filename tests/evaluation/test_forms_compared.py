@@ -63,6 +63,16 @@ def test_the_comparison_uses_the_folds_of_the_held_out_value(points):
     assert [text.get_text() for text in found.plot().get_legend().get_texts()] == list(table.index)
 
 
+def test_an_outside_estimator_may_not_decide_by_an_excluded_column(quick):
+    def adjusting(X):
+        assert {"age", "age (is missing)"} <= set(X.columns)
+        return lambda new: new["bmi"] > 25
+
+    model = quick(exclude="age").fit(X.assign(age=X["age"].mask(X.index % 7 == 0)), Y, treatment=ARM, propensity=0.5)
+    table = model.compare({"line": LinearRegression(), "function": adjusting}, forms=[]).table
+    assert table.loc["line", "terms"] == 2
+
+
 @pytest.mark.parametrize(
     ("others", "forms", "message"),
     [
