@@ -92,9 +92,17 @@ class Binned:
 
     @classmethod
     def of(
-        cls, covariates: Covariates, columns: RuleColumns, weight: Array, *, signs: Array, left_out: Collection[str]
+        cls,
+        covariates: Covariates,
+        columns: RuleColumns,
+        weight: Array,
+        *,
+        signs: Array,
+        left_out: Collection[str],
+        as_deployed: bool,
     ) -> "Binned":
-        matrix, encoder, sources = covariates.matrix(), covariates.encoder, np.array(columns.sources, dtype=object)
+        matrix = covariates.matrix(as_deployed=as_deployed)
+        encoder, sources = covariates.encoder, np.array(columns.sources, dtype=object)
         axes: list[Axis] = []
         for name in dict.fromkeys(columns.sources):
             if name in left_out:

@@ -22,6 +22,8 @@ from iitr_cvx.selection.worth import Worth
 from iitr_cvx.settings import RuleSettings
 from iitr_cvx.sparse_line import sparse_line
 
+_WORTH_A_TERM = 0.025  # the share of a budget that one more condition must put to use
+
 
 @dataclass(frozen=True)
 class Card:
@@ -36,7 +38,8 @@ class Card:
 class CardMaker:
     def __init__(self, finder: Finder, settings: RuleSettings, rewards: Rewards, rows: Array, log: SolverLog) -> None:
         self._binned, self._settings, self._rows, self._log = finder.binned, settings, rows, log
-        self.training = training = Training.of(finder.layout(rewards, rows).Z, rewards, rows)
+        layout = finder.layout(rewards, rows)
+        self.training = training = Training.of(layout.columns.as_deployed(layout.Z), rewards, rows)
         self._candidates = Candidates(self._binned, rows, training.sample.patients)
         included = set(np.compress(finder.plain.demands.included, finder.plain.columns.sources))
         self._included = [number for number, axis in enumerate(self._binned.axes) if axis.column in included]
@@ -55,6 +58,12 @@ class CardMaker:
     def worth(self) -> Worth:
         return Worth(self.training, price=self.price, size=self.training.sample.effective_size)
 
+    def worth_of(self, card: Card) -> float:
+        """A card has few totals and may leave much of a budget unspent, so each place that it fills counts too."""
+        treat, terms = self.score(card, self._rows) > 0, len(card.conditions)
+        filled = self.training.sample.mean(1.0 * treat) - _WORTH_A_TERM * terms * (self._settings.binding_budget or 0)
+        return self.worth.of(treat, terms) + self.price * float(filled)
+
     @property
     def constant(self) -> Card:
         everyone = self._settings.binding_budget is None and self.training.weight @ self.training.benefit > 0
@@ -67,6 +76,8 @@ class CardMaker:
         # If nearly all seem to be helped, or none, the conditions to try are those of the least typical.
         if min(helped, training.sample.patients.sum() - helped) < fewest_patients(training.sample.patients):
             threshold = self._quantile(SINGLED_OUT if helped > training.sample.patients.sum() / 2 else 1 - SINGLED_OUT)
+        elif self.price > 0:  # those at the price have no place, and must not count for nothing
+            threshold = (self.price + self._benefit[self._benefit > self.price].min()) / 2
         open_axes = np.array([columns is None or axis.column in columns for axis in axes], dtype=bool)
         first = [axis for axis in self._included if open_axes[axis] and self._candidates.can_cut(axis)]
         drafts = Boundary(self._candidates, self._benefit - threshold, training.weight).drafts(
@@ -75,8 +86,10 @@ class CardMaker:
         kept = []
         for draft in drafts:
             kept.append(draft)
-            if len(draft.conditions) >= self._settings.max_terms or draft.regret < self.worth.charge:
-                break  # no further term could pay for itself
+            # No further term could then pay for itself, unless a budget needs it to divide a group that is too large.
+            is_enough = draft.regret < self.worth.charge and self._settings.binding_budget is None
+            if is_enough or len(draft.conditions) >= self._settings.max_terms:
+                break
         return kept
 
     def by_length(self, drafts: list[Draft]) -> Iterator[Card]:

@@ -26,13 +26,22 @@ class Finder:
         is_anchor = np.arange(len(columns.sources)) == columns.anchor
         self._asked_for = demands.included | is_anchor | np.isin(columns.sources, list(named))
         self._pairs = settings.max_variables is None and settings.penalty != "group"  # these count a term once
+        # A constraint may need any plain column, and so may a budget, to divide a group that is too large for it.
+        self._keeps_plain = demands.backdrop is not None or settings.binding_budget is not None
 
         # A plain column is no term either if all but a handful of patients have the same value of it.
         differing = sample.patients @ (np.median(plain.Z, axis=0) != plain.Z)
         handful = (differing < fewest_patients(sample.patients)) & ~self._asked_for
         self.plain = replace(plain, demands=replace(demands, barred=demands.barred | handful))
         contradictory = set(np.compress(demands.barred, columns.sources))
-        self.binned = Binned.of(covariates, columns, sample.weight, signs=demands.signs, left_out=named | contradictory)
+        self.binned = Binned.of(
+            covariates,
+            columns,
+            sample.weight,
+            signs=demands.signs,
+            left_out=named | contradictory,
+            as_deployed=settings.form == "points",  # its points and budget are exact for the card as it is printed
+        )
 
     def found(self, rewards: Rewards, rows: Array, *, conditions: bool = True) -> Found:
         return search(self.binned if conditions else Binned([]), self.plain, rewards, rows, pairs=self._pairs)
@@ -50,7 +59,7 @@ class Finder:
             if new := [condition for condition in found.conditions if condition not in conditions]:
                 conditions += new
                 layout = self._with(conditions)
-        if not conditions or layout.demands.backdrop is not None:  # a constraint may need any plain column
+        if not conditions or self._keeps_plain:
             return layout
         passed_over = np.r_[
             ~np.isin(np.arange(len(self._asked_for)), chosen) & ~self._asked_for, [False] * len(conditions)

@@ -44,18 +44,15 @@ class PointsLearner:
         tested = Tested(folds, fitted, price=maker.price)
         choice = choose(tested, folds, settings, individualises=individualises)
 
-        worth = maker.worth
-        treats = [maker.score(card, everyone) > 0 for card in cards]
-        worths = np.array([worth.of(treat, len(card.conditions)) for card, treat in zip(cards, treats, strict=True)])
+        worths = np.array([maker.worth_of(card) for card in cards])
         if settings.select == "auto" and choice.plausible.any():  # where the averages cannot decide, worth does
             choice = replace(choice, chosen=int(np.argmax(np.where(choice.plausible, worths, -np.inf))))
 
         dividing = [card for card in [cards[choice.chosen], *cards] if card.conditions]
         candidate = dividing[0] if dividing else maker.singling_out_a_few(drafts[0]) if drafts else None
         evidence = {"worth": worths[choice.chosen], "held_out_gain": choice.held_out_gain[choice.chosen]}
-        if settings.is_guarded and not passes_guard(
-            maker.training.Z, rewards, settings, arms=1 * treats[choice.chosen], **evidence
-        ):
+        arms = 1 * (maker.score(cards[choice.chosen], everyone) > 0)
+        if settings.is_guarded and not passes_guard(maker.training.Z, rewards, settings, arms=arms, **evidence):
             choice = replace(choice, chosen=0)
         if (draft := cards[choice.chosen].draft) is not None:
             cards[choice.chosen] = maker.solved(draft)
