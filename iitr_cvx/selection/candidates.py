@@ -90,6 +90,11 @@ class Candidates:
             return "step" if len(bins) in (1, axis.size - 1) else "band"
         return "step" if 0 in bins or axis.size - 1 in bins else "band"
 
+    def freedom(self, condition: Condition) -> int:
+        """The degrees of freedom of its largest choice of a set of levels, or 1 if it makes none."""
+        axes = [self.binned.axes[span.axis] for span in condition if self.kind((span,)) == "band"]
+        return max((axis.size - 1 for axis in axes if isinstance(axis, Category)), default=1)
+
     def singles(self, fit: Regression, open_axes: Array | bool = True) -> list[Condition]:
         """The best step, the best band, and a set of each category's levels."""
         open_axes = np.broadcast_to(open_axes, len(self.binned.axes))

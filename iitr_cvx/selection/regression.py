@@ -1,6 +1,7 @@
 """Weighted least squares, which says at little cost how much any further term would explain."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,7 @@ class Target:
     values: Array
     weight: Array
     squared_weight: Array  # what multiplies a row's squared residual in the variance of a weighted sum
+    groups: Array | None = None  # the rows' clusters
 
 
 class Regression:
@@ -38,10 +40,36 @@ class Regression:
         return np.divide(along**2 / self.variance, left, out=np.zeros(len(left)), where=is_new)
 
     def robust_evidence_for(self, term: Array) -> float:
-        """By the variance of the term's own patients, so that a few wild outcomes among them prove nothing."""
-        left = term - (self._inverse @ (self.weighted @ term)) @ self._design
+        """By the variance of the term's own patients, so that a few wild outcomes among them prove nothing.
+
+        Nor do a few hospitals: a term that follows the clusters also bears the variance of their random effects.
+        """
+        left = self._unexplained(term)
         variance = self._target.squared_weight @ (left * self.residual) ** 2
+        variance += self._covariance_in_a_cluster * self._products_in_clusters(left)
         return float((left @ self.weighted_residual) ** 2 / variance) if variance > 0 else 0.0
+
+    def design_effect(self, term: Array) -> float:
+        """By how much the clusters multiply the variance of this term's coefficient."""
+        left = self._unexplained(term)
+        shared = self._covariance_in_a_cluster * self._products_in_clusters(left)
+        return 1 + shared / float(self.variance * self._target.weight @ left**2) if shared else 1.0
+
+    def _unexplained(self, term: Array) -> Array:
+        return term - (self._inverse @ (self.weighted @ term)) @ self._design
+
+    @cached_property
+    def _covariance_in_a_cluster(self) -> float:
+        pairs = self._products_in_clusters(np.ones(len(self.residual)))
+        return self._products_in_clusters(self.residual) / pairs if pairs else 0.0
+
+    def _products_in_clusters(self, values: Array) -> float:
+        """The weighted sum over every two patients of the same cluster, or 0 if that is negative."""
+        target = self._target
+        if target.groups is None:
+            return 0.0
+        totals = np.bincount(target.groups, target.weight * values)
+        return max(float(totals @ totals - target.squared_weight @ values**2), 0.0)
 
     @property
     def evidence(self) -> Array:

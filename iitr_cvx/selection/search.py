@@ -41,7 +41,8 @@ def search(binned: Binned, plain: Layout, rewards: Rewards, rows: Array, *, pair
     """On these rows, or an even spread of very many. ``searches`` like this one share the false discovery rate."""
     rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_ROWS)).round().astype(int)]
     part = rewards.take(rows)
-    target = Target(contrast_of(part.target), part.line_weight, part.sample.squared_weight * part.precision**2)
+    squared_weight = part.sample.squared_weight * part.precision**2
+    target = Target(contrast_of(part.target), part.line_weight, squared_weight, part.sample.groups)
     candidates = Candidates(binned, rows, part.sample.patients)
     return _Stepwise(
         candidates,
@@ -95,23 +96,43 @@ class _Stepwise:
             return float(chdtri(1, min(_FALSE_PLAIN_COLUMNS / len(self._usable), 0.05)))
         rank = 1 + sum(other != piece for other in self._conditions)
         tries = self._candidates.tries[self._candidates.kind(piece)]
-        return float(chdtri(1, min(self._rate * rank / tries, 0.05)))
+        # The best set of many levels explains much by chance, but never more than all of them do: Scheffé's bound.
+        any_set = chdtri(self._candidates.freedom(piece), min(self._rate * rank, 0.05))
+        return float(max(chdtri(1, min(self._rate * rank / max(tries, 1), 0.05)), any_set))
 
-    def _best_plain(self, fit: Regression) -> dict[Piece, float]:
+    def _best_plain(self, fit: Regression, open_columns: Array | bool = True) -> dict[Piece, float]:
         along = fit.weighted_residual @ self._Z
         evidence = fit.evidence_for(along=along, norm=self._norms, cross=(fit.weighted @ self._Z).T)
-        evidence *= self._usable & (along * self._signs >= 0)
+        evidence *= self._usable & open_columns & (along * self._signs >= 0)
         return {int(np.argmax(evidence)): float(evidence.max())}
 
     def _best_addition(self) -> Piece | None:
-        fit, candidates = self._fit(), self._candidates
-        singles = dict(candidates.refined(condition, fit) for condition in candidates.singles(fit))
+        """A column whose evidence proves not to be robust is passed over, so that it cannot hide the others."""
+        fit = self._fit()
+        open_columns, open_axes = np.ones(len(self._usable), bool), np.ones(len(self._candidates.binned.axes), bool)
+        while (best := self._best_of(offers := self._offers(fit, open_columns, open_axes), fit)) is None:
+            refuted = [piece for piece in offers if offers[piece] > self._bar(piece)]
+            columns = [piece for piece in refuted if isinstance(piece, int)]
+            axes = [piece[0].axis for piece in refuted if not isinstance(piece, int) and len(piece) == 1]
+            if not columns and not axes:
+                break
+            open_columns[columns] = open_axes[axes] = False
+        return best
+
+    def _offers(self, fit: Regression, open_columns: Array, open_axes: Array) -> dict[Piece, float]:
+        candidates = self._candidates
+        singles = dict(candidates.refined(condition, fit) for condition in candidates.singles(fit, open_axes))
         parents = [span for condition in [*list(singles)[:1], *self._conditions] for span in condition]
-        pairs = dict(candidates.refined(pair, fit) for pair in candidates.pairs(fit, parents)) if self._pairs else {}
-        return self._best_of(self._best_plain(fit) | singles | pairs, fit)
+        pairs = candidates.pairs(fit, parents, open_axes) if self._pairs else []
+        return self._best_plain(fit, open_columns) | singles | dict(candidates.refined(pair, fit) for pair in pairs)
 
     def _best_of(self, offers: dict[Piece, float], fit: Regression) -> Piece | None:
         bars = {piece: self._bar(piece) for piece in offers}
+        offers = {
+            piece: evidence / fit.design_effect(self._values(piece))
+            for piece, evidence in offers.items()
+            if evidence > bars[piece]
+        }
         for piece in sorted(offers, key=lambda piece: bars[piece] - offers[piece]):
             if min(offers[piece], fit.robust_evidence_for(self._values(piece))) > bars[piece]:
                 return piece

@@ -150,6 +150,31 @@ def test_with_chained_imputation_the_printed_card_keeps_to_the_budget(quick):
     assert 0.5 < model.fit_rewards(table, np.where(X["age"] > 55, 2, -1) + NOISE).predict(table).mean() <= 0.7
 
 
+def conditions_found(model):
+    return [name for name in model.path_.columns if any(sign in name for sign in (" > ", " ≤ ", " is "))]
+
+
+def test_a_set_of_many_levels_must_explain_more_than_chance_would(quick):
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        hospital, noise = rng.integers(60, size=1500), rng.standard_normal(1500)
+        table = X.assign(hospital=[f"h{number}" for number in hospital])
+        model = quick(form="scorecard", lambdas=4).fit_rewards(table, np.where(X["age"] > 65, 1, -1) + noise)
+        assert conditions_found(model) == ["age > 65"]
+    model = quick(form="scorecard", lambdas=4).fit_rewards(table, np.where(hospital < 30, 0.7, -0.7) + noise)
+    assert np.mean(model.predict(table) == (hospital < 30)) > 0.95
+
+
+@pytest.mark.parametrize("clusters", [8, 50])
+def test_the_luck_of_a_few_clusters_is_no_condition_and_hides_none(quick, clusters):
+    rng = np.random.default_rng(0)
+    hospital = rng.integers(clusters, size=1500)
+    table = X.assign(beds=rng.integers(50, 900, clusters)[hospital], staff=rng.normal(size=clusters)[hospital])
+    contrast = np.where(X["age"] > 65, 0.4, -0.4) + rng.normal(size=clusters)[hospital] + NOISE
+    model = quick(form="scorecard", lambdas=4).fit_rewards(table, contrast, groups=hospital)
+    assert conditions_found(model) in (["age > 64"], ["age > 65"])
+
+
 @both_forms
 def test_weights_choose_the_population(quick, form):
     counts_much = np.arange(1500) % 2 == 0
