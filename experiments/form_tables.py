@@ -13,6 +13,7 @@ _NAMES = {
     "iitr scorecard": "Scorecard",
     "iitr points": "Point score",
     "causal_forest_500": "Causal forest",
+    "r_boosting": "Boosted R-learner",
     "dr_policy_tree": "Greedy policy tree",
     "optimal_tree": "Optimal policy tree",
 }

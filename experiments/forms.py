@@ -1,4 +1,4 @@
-"""The three forms of rule against a causal forest and two policy trees, on random studies and on fixed designs."""
+"""The three forms of rule against two black boxes and two policy trees, on random studies and on fixed designs."""
 
 import time
 from pathlib import Path
@@ -54,7 +54,7 @@ def main(argv: list[str] | None = None) -> None:
         studies |= random_studies(people, seed=SEED + 1, count=arguments.studies // 2)
     ours = {"iitr": Method(each_form)}
     others = {"causal_forest_500": peer(peers.causal_forest, trees=500)}
-    others |= {name: METHODS[name] for name in ("dr_policy_tree", "optimal_tree")}
+    others |= {name: METHODS[name] for name in ("r_boosting", "dr_policy_tree", "optimal_tree")}
     experiments = [
         Experiment(studies, ours | others, 1, SEED, arguments.rows),
         Experiment({name: DESIGNS[name] for name in FIXED}, ours, arguments.replications, SEED, arguments.rows),

@@ -146,7 +146,7 @@ def dr_policy_tree(trial: Trial) -> Measures:
 
 
 def optimal_tree(trial: Trial) -> Measures:
-    """STreeD's optimal tree of depth 3 on cross-fitted AIPW scores, with each measurement cut at its deciles."""
+    """STreeD's optimal tree of depth 3 on cross-fitted AIPW scores, with each measurement cut at every twentieth."""
     from pystreed import STreeDInstanceCostSensitiveClassifier
 
     train, propensity = trial.train, np.clip(_cross_fitted(trial, "propensity", "auto"), _CLIP, 1 - _CLIP)
@@ -154,8 +154,8 @@ def optimal_tree(trial: Trial) -> Measures:
     assigned = train.treatment[:, None] == [0, 1]
     scores = means + assigned * (train.y[:, None] - means) / np.column_stack([1 - propensity, propensity])
 
-    deciles = train.X.quantile(np.linspace(0.1, 0.9, 9), interpolation="lower")
-    cuts = [(name, cut) for name in deciles for cut in deciles[name].unique() if cut < train.X[name].max()]
+    points = train.X.quantile(np.linspace(0.05, 0.95, 19), interpolation="lower")
+    cuts = [(name, cut) for name in points for cut in points[name].unique() if cut < train.X[name].max()]
     above, test_above = (np.column_stack([X[name] > cut for name, cut in cuts]) * 1 for X in (train.X, trial.test.X))
     tree = STreeDInstanceCostSensitiveClassifier(max_depth=3, min_leaf_node_size=20)
     tree.fit(above, scores.max(axis=1, keepdims=True) - scores)

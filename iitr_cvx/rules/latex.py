@@ -1,5 +1,6 @@
 """A rule as a LaTeX table that needs no package."""
 
+import re
 from typing import TYPE_CHECKING
 
 from iitr_cvx.rules.words import headline, lines, stand_ins
@@ -22,10 +23,11 @@ _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "≤": r"$\le$",
     "±": r"$\pm$",
 }
+_OPENING_QUOTE = re.compile(r"(?<![^\s(])'(?=\S)")
 
 
 def latex_text(plain: str) -> str:
-    return "".join(_LATEX.get(char, char) for char in plain)
+    return _OPENING_QUOTE.sub("`", "".join(_LATEX.get(char, char) for char in plain))
 
 
 def latex_number(points: str) -> str:

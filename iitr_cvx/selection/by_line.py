@@ -12,7 +12,7 @@ SINGLED_OUT = 0.1
 def affordable_group(fitter: Fitter, *, deployed: Array) -> Array | None:
     """Where treating helps but every fit's best group is too large, add columns until a group fits the budget."""
     budget, slopes = fitter.plan.budget, fitter.training.association()
-    if budget is None or fitter.plan.price <= 0 or fitter.training.sample.mean(fitter.training.benefit) <= 0:
+    if budget is None or fitter.training.sample.mean(fitter.training.benefit) <= 0:
         return None
     for count in range(1, len(slopes) + 1):
         permitted = _permitted(fitter, slopes, most=count)

@@ -144,9 +144,10 @@ def test_a_budget_is_put_to_use_when_more_would_gain_than_it_allows(quick, form,
     assert treated.mean() <= budget and benefit @ treated > 0.9 * np.sort(benefit)[-int(budget * 1500) :].sum()
 
 
-def test_with_chained_imputation_the_printed_card_keeps_to_the_budget(quick):
+@both_forms
+def test_with_chained_imputation_the_printed_rule_spends_the_budget_and_keeps_to_it(quick, form):
     table = X.assign(twin=X["age"] + NOISE[::-1], age=X["age"].mask(X.index % 3 == 0))
-    model = quick(form="points", budget=0.7, impute="chained", exclude="twin")
+    model = quick(form=form, budget=0.7, impute="chained", exclude="twin")
     assert 0.5 < model.fit_rewards(table, np.where(X["age"] > 55, 2, -1) + NOISE).predict(table).mean() <= 0.7
 
 
