@@ -12,9 +12,30 @@ from iitr_cvx._files import write_all
 
 HERE = Path(__file__).parent
 _CLEAR = 2  # Monte Carlo errors
-_CLOSE = 0.01  # "comparable" and "similar": within this share of the best rule's value
+_COMPARABLE = 1.5  # the most by which one regret may be multiplied to give the other
+_LOSSES = {"ramp": "dc", "hinge": "wsvm"}  # with their names in Figure 4
+_NAMES = {
+    "r_lasso": "R-learning",
+    "causal_forest": "the forest",
+    "no penalty": "no penalty",
+    "lasso": "the LASSO",
+    "adaptive aipw": "AIPW with GLMs",
+    "or": "outcome regression",
+    "ipw": "IPW",
+}
+HOLDS, FAILS, OPEN = "holds", "**does not hold**", "inconclusive"
 
-Claim = tuple[str, str, bool | None]
+Finding = tuple[str, str]  # the verdict, and the figure behind it
+_NOT_RUN = ("not run", "")
+
+
+def _sign(mean: float, error: float) -> str:
+    """The verdict on a claim that the mean is above 0."""
+    return HOLDS if mean > _CLEAR * error else FAILS if mean < -_CLEAR * error else OPEN
+
+
+def _all_of(verdicts: list[str]) -> str:
+    return FAILS if FAILS in verdicts else OPEN if OPEN in verdicts else HOLDS
 
 
 class _Study:
@@ -23,95 +44,93 @@ class _Study:
         self.results = results[results["design"] == design]
 
     def of(self, method: str, measure: str) -> pd.Series:
-        return self.results.loc[self.results["method"] == method, measure]
+        return self.results[self.results["method"] == method].set_index("replication")[measure]
 
-    def mean(self, method: str, measure: str) -> str:
-        return tables.with_error(self.of(method, measure).mean(), self.of(method, measure).sem())
+    def _has(self, *methods: str) -> bool:
+        return set(methods) <= set(self.results["method"])
 
-    def higher(self, claim: str, first: str, second: str, measure: str = "value") -> Claim:
-        difference, error = tables.paired(self.results, measure, first, second)
-        return (
-            claim,
-            f"difference in {measure.replace('_', ' ')}: {tables.with_error(difference, error)}",
-            difference > _CLEAR * error,
-        )
+    def higher(self, first: str, second: str, measure: str = "value") -> Finding:
+        if not self._has(first, second):
+            return _NOT_RUN
+        difference = tables.paired(self.results, measure, first, second)
+        return _sign(*difference), f"{tables.with_error(*difference)} in {measure.replace('_', ' ')}"
 
-    def best(self, claim: str, first: str, others: list[str], measure: str) -> Claim:
+    def best(self, first: str, others: list[str], measure: str) -> Finding:
         """Better than each of the others; the figure is against the strongest of them."""
+        if not self._has(first, *others):
+            return _NOT_RUN
         rival = max(others, key=lambda other: self.of(other, measure).mean())
-        figure = f"{self.higher(claim, first, rival, measure)[1]}, against `{rival}`"
-        return claim, figure, all(self.higher(claim, first, other, measure)[2] for other in others)
+        verdict = _all_of([self.higher(first, other, measure)[0] for other in others])
+        return verdict, f"{self.higher(first, rival, measure)[1]}, against {_NAMES[rival.split(',')[0]]}"
 
-    def close(self, claim: str, first: str, second: str) -> Claim:
-        difference, error = tables.paired(self.results, "value", first, second)
-        margin = _CLOSE * float((self.of(first, "value") + self.of(first, "regret")).mean())
-        side = ("; small, but clearly " + ("higher" if difference > 0 else "lower")) * (
-            _CLEAR * error < abs(difference) < margin
-        )
-        figure = f"difference in value: {tables.with_error(difference, error)}{side}"
-        return claim, figure, abs(difference) + _CLEAR * error < margin
+    def comparable(self, first: str, second: str, *, both_ways: bool = False) -> Finding:
+        ours, theirs = self.of(first, "regret"), self.of(second, "regret")
+        rooms = [_COMPARABLE * theirs - ours, *([_COMPARABLE * ours - theirs] if both_ways else [])]
+        verdict = _all_of([_sign(room.mean(), room.sem()) for room in rooms])
+        return verdict, f"{ours.mean() / theirs.mean():.2f} times the regret"
+
+    def varies_more(self, first: str, second: str, measure: str) -> Finding:
+        ours, theirs = self.of(first, measure), self.of(second, measure)
+        excess = (ours - ours.mean()) ** 2 - (theirs - theirs.mean()) ** 2
+        return _sign(excess.mean(), excess.sem()), f"SD {ours.std():.4f} against {theirs.std():.4f}"
 
 
-def _simulation(folder: Path) -> list[Claim]:
-    one, four = _Study(folder, "figure1", "quadratic"), _Study(folder, "figure4", "paper")
-    claims = [
-        one.higher(
-            "Figure 1: the direct method beats the indirect one when the effect is quadratic", "direct", "indirect"
-        )
-    ]
+def _figure_4(folder: Path, loss: str) -> dict[str, Finding]:
+    four, findings = _Study(folder, "figure4", "paper"), {}
     for choice in ("min", "1se"):
-        ours, where = f"dc {choice}", f"Figure 4, λ {choice}:"
-        spreads = four.of(ours, "correct").std(), four.of("r_lasso", "correct").std()
-        claims += [
-            four.higher(f"{where} IITR is superior to the causal forest", ours, "causal_forest"),
-            four.higher(f"Abstract, λ {choice}: IITR's value is better than R-learning's", ours, "r_lasso"),
-            four.best(
-                f"Abstract, λ {choice}: IITR selects variables better than both",
-                ours,
-                ["r_lasso", "causal_forest"],
-                "exact_support",
+        ours, figure, abstract = f"{_LOSSES[loss]} {choice}", f"Figure 4, λ {choice}:", f"Abstract, λ {choice}:"
+        findings |= {
+            f"{figure} IITR is superior to the causal forest": four.higher(ours, "causal_forest"),
+            f"{abstract} IITR's value is better than R-learning's": four.higher(ours, "r_lasso"),
+            f"{abstract} IITR selects variables better than both": four.best(
+                ours, ["r_lasso", "causal_forest"], "exact_support"
             ),
-            four.close(f"{where} IITR is comparable to R-learning", ours, "r_lasso"),
-            four.close(f"{where} the d.c. algorithm and WSVM are very similar", ours, f"wsvm {choice}"),
-            (
-                f"{where} IITR's classification rate varies more than R-learning's",
-                "SD {:.4f} against {:.4f}".format(*spreads),
-                spreads[0] > spreads[1],
+            f"{figure} IITR is comparable to R-learning": four.comparable(ours, "r_lasso"),
+            f"{figure} IITR's classification rate varies more than R-learning's": four.varies_more(
+                ours, "r_lasso", "correct"
             ),
-        ]
-    sizes = f"{four.mean('dc 1se', 'variables')} variables against {four.mean('dc min', 'variables')}"
-    sparser = "λ 1se removes more variables than λ min"
-    return [*claims, (sparser, sizes, four.higher(sparser, "dc min", "dc 1se", "variables")[2])]
+        }
+    sparser = four.higher(f"{_LOSSES[loss]} min", f"{_LOSSES[loss]} 1se", "variables")
+    return findings | {"λ min keeps more variables than λ 1se": sparser}
 
 
-def _configurations(folder: Path) -> list[Claim]:
+def _configurations(folder: Path, loss: str) -> dict[str, Finding]:
     right, outcome, propensity = (
-        _Study(folder, "configurations", d) for d in ("paper", "wrong_outcome", "wrong_propensity")
+        _Study(folder, "configurations", design) for design in ("paper", "wrong_outcome", "wrong_propensity")
     )
-    ours, flexible = "adaptive aipw, ramp", "aipw with super learner, ramp"
-    simpler = [ours, "or, ramp", "ipw, ramp"]
-    best_contrast = "Abstract: AIPW with Super Learner is the best contrast"
-    return [
-        right.best(
-            "Abstract: adaptive LASSO selects the right variables most often",
-            ours,
-            ["lasso, ramp", "no penalty, ramp"],
-            "exact_support",
+    ours, flexible, lasso, free, anchored, regression, ipw = (
+        f"{name}, {loss}"
+        for name in ("adaptive aipw", "aipw with super learner", "lasso", "no penalty", "anchored", "or", "ipw")
+    )
+    simpler, best_contrast = [ours, regression, ipw], "Abstract: AIPW with Super Learner is the best contrast"
+    return {
+        "Abstract: adaptive LASSO selects the right variables most often": right.best(
+            ours, [lasso, free], "exact_support"
         ),
-        right.best(f"{best_contrast} (`paper`)", flexible, simpler, "value"),
-        outcome.best(f"{best_contrast} (`wrong_outcome`)", flexible, simpler, "value"),
-        right.higher("Adaptive LASSO gives a better rule than no penalty", ours, "no penalty, ramp"),
-        right.higher(
-            "LASSO keeps more irrelevant variables than adaptive LASSO", "lasso, ramp", ours, "false_selections"
-        ),
-        right.close("Adaptive LASSO does as well as the anchored variant", ours, "anchored, ramp"),
-        right.higher("AIPW is more efficient than IPW", ours, "ipw, ramp"),
-        outcome.higher("AIPW beats outcome regression when the outcome model is wrong", ours, "or, ramp"),
-        propensity.higher("AIPW beats IPW when the propensity model is wrong", ours, "ipw, ramp"),
-    ]
+        best_contrast: right.best(flexible, simpler, "value"),
+        f"{best_contrast} when the outcome model is wrong": outcome.best(flexible, simpler, "value"),
+        "Adaptive LASSO gives a better rule than no penalty": right.higher(ours, free),
+        "LASSO keeps more irrelevant variables than adaptive LASSO": right.higher(lasso, ours, "false_selections"),
+        "Adaptive LASSO does as well as the anchored variant": right.comparable(ours, anchored),
+        "AIPW is more efficient than IPW": right.higher(ours, ipw),
+        "AIPW beats outcome regression when the outcome model is wrong": outcome.higher(ours, regression),
+        "AIPW beats IPW when the propensity model is wrong": propensity.higher(ours, ipw),
+    }
 
 
-def _application(folder: Path) -> list[Claim]:
+def _simulations(folder: Path) -> dict[str, Finding]:
+    """Those that are not about one loss."""
+    one, four = _Study(folder, "figure1", "quadratic"), _Study(folder, "figure4", "paper")
+    direct = "Figure 1: the direct method beats the indirect one when the effect is quadratic"
+    return {direct: one.higher("direct", "indirect")} | {
+        f"Figure 4, λ {choice}: the d.c. algorithm and WSVM are very similar": four.comparable(
+            f"dc {choice}", f"wsvm {choice}", both_ways=True
+        )
+        for choice in ("min", "1se")
+    }
+
+
+def _application(folder: Path) -> list[tuple[str, str, bool | None]]:
     result = json.loads((folder / "simulated_migraine.json").read_text(encoding="utf-8"))
     curve = pd.read_csv(folder / "simulated_migraine_curve.csv")
     counts = [sum(size > 0.01 for size in result["choices"][name]["relative"].values()) for name in ("1se", "min")]
@@ -142,12 +161,17 @@ def _application(folder: Path) -> list[Claim]:
 
 
 def table(folder: Path) -> str:
-    claims = _simulation(folder) + _configurations(folder) + _application(folder)
-    rows = [
-        (claim, figure, "cannot be checked" if holds is None else "holds" if holds else "**does not hold**")
-        for claim, figure, holds in claims
+    by_loss = {loss: _figure_4(folder, loss) | _configurations(folder, loss) for loss in _LOSSES}
+    both = [(claim, *(": ".join(filter(None, by_loss[loss][claim])) for loss in _LOSSES)) for claim in by_loss["ramp"]]
+    others = [(claim, figure, verdict) for claim, (verdict, figure) in _simulations(folder).items()]
+    others += [
+        (claim, figure, "cannot be checked" if holds is None else HOLDS if holds else FAILS)
+        for claim, figure, holds in _application(folder)
     ]
-    return tables.markdown(pd.DataFrame(rows, columns=["Claim", "Our figure (± Monte Carlo error)", "Verdict"]))
+    first = pd.DataFrame(both, columns=["Claim", "With the ramp (d.c. algorithm)", "With the hinge (WSVM)"])
+    return (
+        f"{tables.markdown(first)}\n{tables.markdown(pd.DataFrame(others, columns=['Claim', 'Our figure', 'Verdict']))}"
+    )
 
 
 def pages() -> dict[Path, str]:
