@@ -47,8 +47,7 @@ def regrets(results: pd.DataFrame) -> str:
     return f"{tables.markdown(pd.DataFrame(rows))}\n{tables.markdown(pd.DataFrame(fixed))}"
 
 
-def targets(results: pd.DataFrame) -> list[tuple[Any, ...]]:
-    """Each row is what is measured, its target, the figure, and whether that meets it."""
+def targets(results: pd.DataFrame) -> str:
     studies = _random_studies(results).groupby("method")
     regret, cells = studies["regret"].mean(), results.groupby(["design", "method"])
 
@@ -70,7 +69,7 @@ def targets(results: pd.DataFrame) -> list[tuple[Any, ...]]:
     terms, longest = studies["terms"].median()["iitr scorecard"], studies["terms"].max()["iitr points"]
     curved, empty = cells["regret"].mean()["curved", "iitr scorecard"], cells["exact_support"].mean()["null"]
     scorecard, linear = empty["iitr scorecard"], empty["iitr linear"]
-    return [
+    rows = [
         against("scorecard", "causal_forest_500", 0.6),
         against("scorecard", "dr_policy_tree", 1),
         against("scorecard", "optimal_tree", 1),
@@ -88,3 +87,4 @@ def targets(results: pd.DataFrame) -> list[tuple[Any, ...]]:
         ),
         *(over_linear("seconds", WIDE, form, 2) for form in ("scorecard", "points")),
     ]
+    return tables.judged(rows, ["Measure", "Target", "Measured"])

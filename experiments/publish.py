@@ -16,12 +16,6 @@ RESULTS = ROOT / "experiments" / "results"
 NOT_RUN = "**No results are published:** this experiment has not been run in full on the present default.\n"
 
 
-def _judged(rows: list[tuple[Any, ...]], columns: list[str]) -> str:
-    return tables.markdown(
-        pd.DataFrame([(*row[:-1], "met" if row[-1] else "**missed**") for row in rows], columns=[*columns, "Verdict"])
-    )
-
-
 def speed(found: dict[str, Any]) -> str:
     def against(name: str, work: str, baseline: str, target: int) -> tuple[Any, ...]:
         ours, theirs = found[name]["seconds"], found[name]["baseline_seconds"]
@@ -50,7 +44,7 @@ def speed(found: dict[str, Any]) -> str:
     growth, memory = big["seconds"] / small["seconds"], big["added_gb"] / small["added_gb"]
     excess = max(found[name]["worst_excess"] for name in ("ramp", "hinge"))
     solves, fallbacks = (sum(part.get(key, 0) for part in found.values()) for key in ("solves", "fallbacks"))
-    targets = _judged(
+    targets = tables.judged(
         [
             against("ramp", "Ramp path, n = 2,400, p = 20, ridge 0", "plain CVXPY, Clarabel", 200),
             against("hinge", "Hinge path, the same", "plain CVXPY, ECOS", 10),
@@ -125,7 +119,7 @@ def accuracy_targets(summary: pd.DataFrame) -> str:
     rows += [regret("weak", 1.25, "r_lasso"), exact("null", 0.85, "the empty rule")]
     rows += [exact(design, 0.95, "the empty rule") for design in ("all_benefit", "nie_wager_a", "nie_wager_c")]
     rows += [regret("high_dimensional", 1, "r_lasso"), variables("high_dimensional", 0.5, "r_lasso")]
-    return _judged(rows, ["Design", "Target", "Measured"])
+    return tables.judged(rows, ["Design", "Target", "Measured"])
 
 
 def regrets(summary: pd.DataFrame) -> str:
@@ -165,7 +159,7 @@ def small_trials(results: pd.DataFrame) -> str:
         )
         shown = regret(design, "iitr"), regret(design, "r_lasso"), tables.with_error(difference, error), variables
         rows.append((design, *shown, difference <= 0))
-    regrets = _judged(rows, ["Design and rows", "IITR", "Lasso R-learner", "Paired difference", "Variables"])
+    regrets = tables.judged(rows, ["Design and rows", "IITR", "Lasso R-learner", "Paired difference", "Variables"])
     disagreement = 100 * results["seed_disagreement"].dropna()
     measured = tables.with_error(disagreement.mean(), disagreement.sem())
     seeds = [
@@ -176,7 +170,7 @@ def small_trials(results: pd.DataFrame) -> str:
             disagreement.mean() < 4,
         )
     ]
-    return f"{regrets}\n{_judged(seeds, ['Measure', 'Target', 'Measured'])}"
+    return f"{regrets}\n{tables.judged(seeds, ['Measure', 'Target', 'Measured'])}"
 
 
 def coverage(results: pd.DataFrame) -> str:
@@ -192,13 +186,7 @@ def coverage(results: pd.DataFrame) -> str:
         "heterogeneity_shown": "The test of heterogeneity rejects at 5%",
         "targeting_shown": "The test of targeting rejects at 5%",
     }
-    columns = {
-        f"{row['design']}, {row['replications']} runs": [
-            tables.with_error(100 * row[measure], 100 * row[f"{measure}_mcse"]) for measure in names
-        ]
-        for row in tables.summarise(results).to_dict("records")
-    }
-    return tables.markdown(pd.DataFrame({"Percent of runs": list(names.values())} | columns))
+    return tables.percentages(results, names)
 
 
 def mechanisms(results: pd.DataFrame) -> str:
@@ -237,7 +225,7 @@ def reader(found: dict[str, Any]) -> str:
             time, memory = (ours[measure] / theirs[measure] for measure in ("seconds", "added_mb"))
             shown = f"{ours['seconds']:.2f} s: {time:.1f} times", f"{ours['added_mb']:.0f} MB: {memory:.1f} times"
             rows.append((name.replace("_", " ").capitalize(), *shown, time <= 3 and memory <= 2))
-    return _judged(rows, ["File", "Time, against pandas", "Added memory, against pandas"])
+    return tables.judged(rows, ["File", "Time, against pandas", "Added memory, against pandas"])
 
 
 def _chosen(name: str, measures: list[str]) -> str:

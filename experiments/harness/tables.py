@@ -2,6 +2,7 @@
 
 import gzip
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -53,6 +54,23 @@ def markdown(table: pd.DataFrame) -> str:
     rows = [table.columns, ["---"] * table.shape[1], *table.to_numpy()]
     escapes = str.maketrans({"|": r"\|", "<": "&lt;", "\n": " "})
     return "".join("| " + " | ".join(str(cell).translate(escapes) for cell in row) + " |\n" for row in rows)
+
+
+def judged(rows: list[tuple[Any, ...]], columns: list[str]) -> str:
+    """The last entry of each row says whether its target is met."""
+    verdicts = [(*row[:-1], "met" if row[-1] else "**missed**") for row in rows]
+    return markdown(pd.DataFrame(verdicts, columns=[*columns, "Verdict"]))
+
+
+def percentages(results: pd.DataFrame, names: dict[str, str]) -> str:
+    """A row for each named yes-or-no measure, and a column for each design."""
+    columns = {
+        f"{row['design']} ({row['replications']} runs)": [
+            with_error(100 * row[measure], 100 * row[f"{measure}_mcse"]) for measure in names
+        ]
+        for row in summarise(results).to_dict("records")
+    }
+    return markdown(pd.DataFrame({"Percent of runs": list(names.values())} | columns))
 
 
 def latex(table: pd.DataFrame) -> str:

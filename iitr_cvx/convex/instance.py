@@ -18,6 +18,7 @@ import numpy as np
 
 from iitr_cvx._arrays import Array, combine
 from iitr_cvx.convex import compensated
+from iitr_cvx.convex.columns import Columns, DenseColumns
 from iitr_cvx.convex.losses import Loss
 from iitr_cvx.convex.terms import Terms
 from iitr_cvx.errors import InputError
@@ -86,16 +87,27 @@ class Data:
         other._measure()
         return other
 
+    @property
+    def every_column(self) -> Columns:
+        return self.only(np.arange(len(self.columns)))
+
+    def only(self, chosen: Array) -> Columns:
+        """``chosen`` are positions, in order."""
+        return DenseColumns(self.columns if len(chosen) == len(self.columns) else self.columns[chosen])
+
     def with_offset(self, offset: Array, *, ridges: Array) -> "Data":
         other = copy.copy(self)
         other.offset, other.ridges, other._last = offset, ridges, (b"", np.empty(0))
         return other
 
+    def _combined(self, eta: Array) -> Array:
+        return combine(eta, self.columns)
+
     def margins(self, eta: Array) -> Array:
         """Read-only. The last answer is kept, since a d.c. iteration asks for the same point several times."""
         if (key := eta.tobytes()) != self._last[0]:
             if np.abs(eta) @ self.column_size < _LARGE_TERMS:
-                u = combine(eta, self.columns)
+                u = self._combined(eta)
                 u = u if self.offset is None else u + self.offset
             elif self.offset is None:
                 u = compensated.product(eta[None], self.columns)[0]
@@ -165,7 +177,7 @@ class Instance:
     @cached_property
     def linear(self) -> Array:
         """The objective's linear terms are ``constant - linear·η``."""
-        linear = -(self.data.columns @ self.weighted_beta) if self.loss.minus else np.zeros(len(self.penalty))
+        linear = -self.data.every_column.pull(self.weighted_beta) if self.loss.minus else np.zeros(len(self.penalty))
         return linear if self.tilt is None else linear + self.tilt
 
     @property

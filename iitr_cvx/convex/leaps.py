@@ -9,7 +9,7 @@ import numpy as np
 from iitr_cvx._arrays import Array
 from iitr_cvx.convex.instance import Instance
 from iitr_cvx.convex.losses import RAMP
-from iitr_cvx.convex.newton import curvature, orthant_step
+from iitr_cvx.convex.newton import orthant_step
 
 _FURTHER = (0.5, 1.5, 4, 10)  # times the last step
 _MOST_LEAPS = 8
@@ -46,14 +46,14 @@ def leap(instance: Instance, eta: Array, objective: float, tol: float) -> tuple[
 def _newton_step(instance: Instance, eta: Array, objective: float) -> tuple[Array, float]:
     data = instance.data
     used = ((eta != 0) | ~instance.kinked).nonzero()[0]
-    Z = data.columns if len(used) == len(eta) else data.columns[used]
+    Z = data.only(used)
     own, margins, twice_weight = eta[used], data.margins(eta), 2 * data.weight
     nearness, sign = np.maximum(1 - np.abs(margins), 0), np.sign(own) * instance.kinked[used]
-    slope = 2 * data.ridges[used] * own - Z @ (twice_weight * nearness) + sign * instance.penalty[used]
+    slope = 2 * data.ridges[used] * own - Z.pull(twice_weight * nearness) + sign * instance.penalty[used]
 
-    convex = curvature(Z, twice_weight, (nearness > 0) & (margins >= 0))
+    convex = Z.curvature(twice_weight, (nearness > 0) & (margins >= 0))
     convex.flat[:: len(used) + 1] += 2 * data.ridges[used]
-    concave = curvature(Z, twice_weight, (nearness > 0) & (margins < 0))
+    concave = Z.curvature(twice_weight, (nearness > 0) & (margins < 0))
     for share in _CONCAVE_SHARES:
         step = orthant_step(convex - share * concave, slope, own, sign)
         if step is None or np.abs(step) @ data.column_size[used] > max(1.0, np.abs(own) @ data.column_size[used]):

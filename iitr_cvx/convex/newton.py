@@ -8,13 +8,13 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from iitr_cvx._arrays import Array
+from iitr_cvx.convex.columns import Columns
 from iitr_cvx.convex.instance import Candidate, Instance
 
 _STATIONARY = 1e-13
 _LEAST_DAMPING = 1e-13
 _FEWEST_ENTERING = 25
 _TRUSTED = 10  # the longest step, in multiples of the largest coefficient
-_BLOCK_ROWS = 8192
 
 
 def solve_newton(instance: Instance, start: Array) -> Candidate:
@@ -24,7 +24,7 @@ def solve_newton(instance: Instance, start: Array) -> Candidate:
     # While the working set is solved the other columns are not read. Then the conditions are checked on all.
     free = np.arange(len(eta))
     for attempt in range(10 + len(eta)):
-        slope = _slope(instance, slice(None), data.columns, eta, shortfall.clip(0, 1))[0]
+        slope = _slope(instance, slice(None), data.every_column, eta, shortfall.clip(0, 1))[0]
         violation = np.abs(slope) / data.column_size
         if violation.max() <= _STATIONARY:
             break
@@ -37,10 +37,10 @@ def solve_newton(instance: Instance, start: Array) -> Candidate:
     return Candidate(eta, 2 * shortfall.clip(0, 1))
 
 
-def _slope(instance: Instance, free: Array | slice, Z: Array, eta: Array, pull: Array) -> tuple[Array, Array]:
+def _slope(instance: Instance, free: Array | slice, Z: Columns, eta: Array, pull: Array) -> tuple[Array, Array]:
     """The smallest subgradient in the given columns, and the sign that each coefficient has or would take."""
     data, own = instance.data, eta[free]
-    gradient = 2 * (data.ridges[free] * own - Z @ (data.weight * pull)) - instance.linear[free]
+    gradient = 2 * (data.ridges[free] * own - Z.pull(data.weight * pull)) - instance.linear[free]
     # At zero, a coefficient leaves against its gradient, and only if that outweighs its penalty.
     at_zero = own == 0
     sign = np.sign(np.where(at_zero, -gradient, own))
@@ -54,7 +54,7 @@ def _slope(instance: Instance, free: Array | slice, Z: Array, eta: Array, pull: 
 def _descend(instance: Instance, free: Array, eta: Array, shortfall: Array) -> None:
     """Minimise over the free coefficients, updating ``eta`` and ``shortfall`` (1 - margin) in place."""
     data = instance.data
-    Z = data.columns if len(free) == len(eta) else data.columns[free]
+    Z = data.only(free)
     twice_weight, twice_ridge = 2 * data.weight, 2 * data.ridges[free]
     size, kinked = data.column_size[free], instance.kinked[free]
     damping = _LEAST_DAMPING
@@ -64,7 +64,7 @@ def _descend(instance: Instance, free: Array, eta: Array, shortfall: Array) -> N
         worst = np.abs(slope / size).max()
         if worst <= _STATIONARY:
             return
-        hessian = curvature(Z, twice_weight, pull == shortfall)
+        hessian = Z.curvature(twice_weight, pull == shortfall)
         hessian.flat[:: len(free) + 1] += twice_ridge + damping * size**2
         own = eta[free]
         step = orthant_step(hessian, slope, own, sign * kinked)
@@ -75,7 +75,7 @@ def _descend(instance: Instance, free: Array, eta: Array, shortfall: Array) -> N
         descent = float(slope @ step)
         if not descent < 0:
             return
-        change = step @ Z
+        change = Z.combined(step)
         length = _line_search(shortfall, pull, change, twice_weight, descent, twice_ridge @ step**2)
         eta[free] = own + length * step
         shortfall -= length * change
@@ -94,17 +94,6 @@ def _working_set(eta: Array, violation: Array, kinked: Array) -> Array:
     if len(eta) > room and entering.sum() > room:
         entering &= violation >= np.sort(violation[entering])[-room]
     return (inside | entering).nonzero()[0]
-
-
-def curvature(Z: Array, twice_weight: Array, curved: Array) -> Array:
-    rows = curved.nonzero()[0]
-    hessian = np.zeros((len(Z), len(Z)))
-    for start in range(0, len(rows), _BLOCK_ROWS):
-        block = rows[start : start + _BLOCK_ROWS]
-        rooted = Z.take(block, axis=1)
-        rooted *= np.sqrt(twice_weight[block])
-        hessian += rooted @ rooted.T
-    return hessian
 
 
 def orthant_step(hessian: Array, slope: Array, eta: Array, sign: Array) -> Array | None:

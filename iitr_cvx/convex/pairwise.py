@@ -7,11 +7,13 @@ That is the two-class problem on stacked rows, so it has the same CVXPY declarat
 class has slopes of its own, so none is the reference. With two classes it is the paper's problem.
 """
 
+from functools import cache
 from itertools import combinations
 
 import numpy as np
 
 from iitr_cvx._arrays import Array
+from iitr_cvx.convex.columns import Columns, DenseColumns
 from iitr_cvx.convex.instance import Data
 from iitr_cvx.convex.losses import Loss
 from iitr_cvx.convex.problems import DCSubproblem, WSVMProblem
@@ -41,6 +43,20 @@ class PairwiseData(Data):
                 if k:
                     block[k - 1] = side
         self._measure()
+        self._stacked, self._labels = self.columns, np.where(contrasts > 0, 1.0, -1.0)
+        self._variables = np.vstack([np.ones(rows), X.T])
+
+    def only(self, chosen: Array) -> Columns:
+        if self.columns is not self._stacked:  # other coordinates have lost the structure
+            return super().only(chosen)
+        free = self._classes - 1
+        owner, slope = np.divmod(chosen - free, max(self._width, 1))
+        owner, variable = np.where(chosen < free, chosen + 1, owner), np.where(chosen < free, 0, slope + 1)
+        return _PairwiseColumns(self._variables, self._labels, self._classes, owner=owner, variable=variable)
+
+    def _combined(self, eta: Array) -> Array:
+        used = eta.nonzero()[0]
+        return self.only(used).combined(eta[used])
 
     def flat(self, theta: Array) -> Array:
         """η, from a matrix with a row for each class and the intercepts first."""
@@ -53,6 +69,38 @@ class PairwiseData(Data):
     def penalties(self, by_class: Array) -> Array:
         """As `solve` takes them: for all of η but its first entry."""
         return np.r_[np.zeros(self._classes - 2), by_class.ravel()]
+
+
+class _PairwiseColumns:
+    """Each stacked row holds one patient's variables twice, so the products need only read the patients."""
+
+    def __init__(self, variables: Array, labels: Array, classes: int, *, owner: Array, variable: Array) -> None:
+        """Each chosen column belongs to a class, its ``owner``, and is a row of ``variables``."""
+        used, self._variable = np.unique(variable, return_inverse=True)
+        self._X = variables if len(used) == len(variables) else variables[used]
+        self._labels, self._owner, self._sides = labels, owner, _sides(classes)
+
+    def pull(self, by_row: Array) -> Array:
+        by_class = self._sides.T @ (self._labels * by_row.reshape(self._labels.shape))
+        return (by_class @ self._X.T)[self._owner, self._variable]
+
+    def combined(self, coefficients: Array) -> Array:
+        theta = np.zeros((self._sides.shape[1], len(self._X)))
+        theta[self._owner, self._variable] = coefficients
+        return (self._labels * (self._sides @ theta @ self._X)).ravel()
+
+    def curvature(self, weight: Array, curved: Array) -> Array:
+        patients, shape = DenseColumns(self._X), self._labels.shape
+        by_pair = np.array(list(map(patients.curvature, weight.reshape(shape), curved.reshape(shape))))
+        by_classes = np.tensordot(self._sides[:, :, None] * self._sides[:, None, :], by_pair, axes=(0, 0))
+        return by_classes[self._owner[:, None], self._owner, self._variable[:, None], self._variable]
+
+
+@cache
+def _sides(classes: int) -> Array:
+    """A row for each pair: -1 for its first class, and 1 for its second."""
+    one = np.eye(classes)
+    return np.array([one[second] - one[first] for first, second in combinations(range(classes), 2)])
 
 
 def pairwise_problem(data: PairwiseData, loss: Loss) -> WSVMProblem | DCSubproblem:

@@ -5,6 +5,8 @@ from itertools import combinations
 import cvxpy as cp
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from iitr_cvx.convex import DCSubproblem
 from iitr_cvx.convex.losses import HINGE, RAMP
@@ -47,3 +49,16 @@ def test_with_two_classes_it_is_the_papers_problem():
     found = pairwise_problem(data, RAMP).solve(0.01, data.flat(np.array([0 * around, around])))
     expected = DCSubproblem(X, contrast, 0.02).solve(0.01, around)
     np.testing.assert_allclose(np.diff(data.by_class(found.eta), axis=0)[0], expected.eta, atol=1e-8)
+
+
+@given(st.integers(2, 5), st.integers(0, 10**6))
+def test_the_products_that_use_the_structure_equal_those_of_the_stacked_matrix(classes, seed):
+    rng = np.random.default_rng(seed)
+    data = PairwiseData(rng.standard_normal((9, 3)), rng.standard_normal((classes * (classes - 1) // 2, 9)), classes, 0)
+    chosen = np.flatnonzero(rng.random(len(data.columns)) < rng.random())
+    Z, stacked = data.only(chosen), data.columns[chosen]
+    by_row, coefficients = rng.random(len(data.weight)), rng.standard_normal(len(chosen))
+    np.testing.assert_allclose(Z.pull(by_row), stacked @ by_row, atol=1e-12)
+    np.testing.assert_allclose(Z.combined(coefficients), coefficients @ stacked, atol=1e-12)
+    hessian = (stacked * by_row * (by_row > 0.4)) @ stacked.T
+    np.testing.assert_allclose(Z.curvature(by_row, by_row > 0.4), hessian, atol=1e-12)
