@@ -319,3 +319,9 @@ def test_from_a_file_to_a_report_and_back(tmp_path, capsys, monkeypatch):
     assert main(["evaluate", "out/rule.json", *data, "--propensity-model", "glm", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["value"]["ci"] == pytest.approx(result["apparent"]["value"]["ci"])
     assert main(["export", "out/rule.json", "--format", "sql"]) == 0 and "THEN '<b>, high'" in capsys.readouterr().out
+
+
+def test_counts_are_whole_when_the_arms_are_numbers():
+    model = make(lambdas=3, cv=2).fit_rewards(X, REWARDS.to_numpy()[:, :3])
+    count = model.evidence().groups["patients"].max()
+    assert f" {count:,} (" in model.summary(held_out=True)

@@ -60,7 +60,7 @@ def reach_verdict(findings: Findings, words: Vocabulary) -> Verdict:
 def assumption(verdict: str, *, may_be_confounded: bool) -> list[str]:
     """What a claim rests on, where the chances of treatment had to be estimated."""
     if may_be_confounded and verdict in ("rule", "one_arm"):
-        return ["Unless treatment was randomised, this holds only if no confounder was left out."]
+        return ["Unless treatment was randomised, all of this holds only if no confounder was left out."]
     return []
 
 

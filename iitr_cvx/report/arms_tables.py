@@ -71,7 +71,7 @@ def groups(analysis: ArmsAnalysis) -> Rows:
     if table is None:
         return []
     rows = [["Rule favours", "Patients", "Compared with", "Effect of the favoured arm"]]
-    for label, row in table[table["patients"] > 0].iterrows():
+    for label, row in table[table["patients"] > 0].astype(object).iterrows():  # so that counts stay whole
         effect, versus = effect_of(row), called(analysis, row["versus"])
         own = called(analysis, label)
         if "arm_events" in table:
