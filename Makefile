@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# ACTG175=path/to/actg175.csv adds that trial to the paper's application. ARGS goes to every script: ARGS="--jobs 4".
+# ACTG175=path/to/actg175.csv adds that trial to the paper's application.
+# RHC=path/to/rhc.csv adds that study to the benchmark, and its covariates to the random studies.
+# ARGS goes to every script: ARGS="--jobs 4".
 APPLICATION := $(BIN)/python -m paper_repro.application $(if $(ACTG175),--actg175 "$(ACTG175)") $(ARGS)
+RHC_COVARIATES := --covariates "$(RHC)" --drop X,ptid,sadmdte,dschdte,dthdte,lstctdte,death,t3d30,dth30,swang1
 QUICK := --store runs/quick --out runs/paper-quick
 
 .PHONY: demo test lint experiments benchmark paper paper-quick
@@ -18,11 +21,13 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 experiments: .venv/installed-dev
-	for name in extensions coverage small_trials mechanisms accuracy forms several_arms; do $(BIN)/python -m experiments.$$name $(ARGS) || exit 1; done
+	for name in extensions coverage small_trials mechanisms accuracy several_arms; do \
+		$(BIN)/python -m experiments.$$name $(ARGS) || exit 1; done
+	$(BIN)/python -m experiments.forms $(if $(RHC),$(RHC_COVARIATES)) $(ARGS)
 	$(BIN)/python -m experiments.publish
 
 benchmark: .venv/installed-dev
-	$(BIN)/python -m experiments.benchmark
+	$(BIN)/python -m experiments.benchmark $(if $(RHC),--rhc "$(RHC)")
 	$(BIN)/python -m experiments.benchmark.reader
 	$(BIN)/python -m experiments.publish
 

@@ -34,7 +34,7 @@ def seconds(work: Callable[[], Any], repeats: int = 1) -> float:
     return float(np.median(times))
 
 
-def _data(rows: int) -> tuple[Array, Array]:
+def standardised_study(rows: int) -> tuple[Array, Array]:
     data = simulate("paper", rows, random_state=0)
     contrast = IITR.paper(penalty="none", random_state=0).fit(data.X, data.y, treatment=data.treatment).scores_.contrast
     return ((data.X - data.X.mean()) / data.X.std()).to_numpy(), contrast
@@ -109,7 +109,7 @@ def _replay(problem: Any, solver: str, calls: list[Any], limit: float) -> tuple[
 
 
 def measure(loss: str, rows: int) -> dict[str, Any]:
-    X, contrast = _data(rows)
+    X, contrast = standardised_study(rows)
     make = partial(DCSubproblem if loss == "ramp" else WSVMProblem, X, contrast)
     result: dict[str, Any] = {"seconds": seconds(lambda: _our_path(make()), repeats=7)}
     result["baseline_seconds"] = seconds(lambda: result.update(baseline_solves=plain_path(X, contrast, loss)))

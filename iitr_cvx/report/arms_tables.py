@@ -8,7 +8,7 @@ from iitr_cvx.evaluation.estimate import Estimate
 from iitr_cvx.evaluation.evidence import p_text
 from iitr_cvx.evaluation.heterogeneity import SIGNIFICANT
 from iitr_cvx.report import sentences
-from iitr_cvx.report.tables import SHOWN_MODIFIERS, Rows, effect_of, modifier_cells
+from iitr_cvx.report.tables import SHOWN_MODIFIERS, Rows, effect_of, evaluations_to_show, modifier_cells
 from iitr_cvx.rules.words import is_advice
 
 
@@ -83,12 +83,7 @@ def groups(analysis: ArmsAnalysis) -> Rows:
 
 
 def values(analysis: ArmsAnalysis) -> Rows:
-    """The procedure's held-out figures and the printed rule's apparent ones, apart."""
-    words, shown = analysis.words, {}
-    if analysis.held_out is not None and analysis.individualised_folds:
-        shown["The whole procedure, held out"] = analysis.held_out
-    if analysis.rule.summands:
-        shown["The printed rule, apparent"] = analysis.apparent
+    words, shown = analysis.words, evaluations_to_show(analysis)
     if not shown:
         return []
     rows = [

@@ -93,13 +93,18 @@ def lengths(analysis: Analysis) -> Rows:
     return rows
 
 
-def values(analysis: Analysis) -> Rows:
-    """The procedure's held-out figures and the printed rule's apparent ones, apart."""
-    words, shown = analysis.words, {}
+def evaluations_to_show(analysis: Any) -> dict[str, Any]:
+    """The procedure's held-out figures and the printed rule's apparent ones, apart, for any number of arms."""
+    shown = {}
     if analysis.held_out is not None and analysis.individualised_folds:
         shown["The whole procedure, held out"] = analysis.held_out
     if analysis.rule.summands:
         shown["The printed rule, apparent"] = analysis.apparent
+    return shown
+
+
+def values(analysis: Analysis) -> Rows:
+    words, shown = analysis.words, evaluations_to_show(analysis)
     if not shown:
         return []
     comparators = {comparator_in_words(each.comparator, words) for each in shown.values()}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from experiments import coverage, extensions, forms, mechanisms, publish, several_arms, small_trials
-from experiments.benchmark import paths
+from experiments.benchmark import against_rehline, paths
 from experiments.harness import tables
 from experiments.random_studies import People, random_studies
 from iitr_cvx.datasets import simulated_cohort
@@ -68,6 +68,11 @@ def test_the_application_takes_anyones_file(tmp_path):
 def test_the_benchmark_compares_like_with_like():
     result = paths.measure("hinge", 300)
     assert result["solves"] == result["baseline_solves"] == 21 and result["worst_excess"] < 1e-7
+
+
+@pytest.mark.parametrize("loss", ["hinge", "ramp"])
+def test_rehline_is_given_the_same_problem_and_finds_the_same_optimum(loss):
+    assert -1e-9 < against_rehline.measure(loss, 200)["baseline_excess"] < 1e-5
 
 
 @pytest.mark.parametrize("source", [publish, claims])
