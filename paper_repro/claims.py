@@ -76,7 +76,8 @@ class _Study:
 
 
 def _figure_4(folder: Path, loss: str) -> dict[str, Finding]:
-    four, findings = _Study(folder, "figure4", "paper"), {}
+    four = _Study(folder, "figure4", "paper")
+    findings: dict[str, Finding] = {}
     for choice in ("min", "1se"):
         ours, figure, abstract = f"{_LOSSES[loss]} {choice}", f"Figure 4, λ {choice}:", f"Abstract, λ {choice}:"
         findings |= {

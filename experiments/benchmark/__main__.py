@@ -26,7 +26,7 @@ PARTS = {
     "predict": against_release.prediction,
     "wide": partial(fits.fit, 1000, 2000, "auto"),
 }
-ON_RHC = {"rhc_fit": partial(against_release.fit, repeats=3), "rhc_report": against_release.report}
+ON_RHC: dict[str, Any] = {"rhc_fit": partial(against_release.fit, repeats=3), "rhc_report": against_release.report}
 
 
 def main() -> None:
@@ -39,7 +39,7 @@ def main() -> None:
     arguments = parser.parse_args()
     parts: dict[str, Any] = dict(PARTS)
     if arguments.rhc:
-        parts |= {name: partial(part, arguments.rhc.resolve()) for name, part in ON_RHC.items()}  # type: ignore[arg-type]
+        parts |= {name: partial(part, arguments.rhc.resolve()) for name, part in ON_RHC.items()}
     elif ON_RHC.keys() & set(arguments.only or ()):
         parser.error("Those parts need --rhc.")
     os.environ.update(ONE_THREAD)

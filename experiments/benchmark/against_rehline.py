@@ -43,7 +43,8 @@ def _theirs(problem: Any, around: Array | None, *, tolerance: float, warm: bool)
         huber = {"S": -np.r_[root, 1.0], "T": np.r_[root, _FAR], "Tau": np.r_[root, 1.0]}
         losses = {"U": None, "V": None} | {name: values[None] for name, values in huber.items()}
 
-    rows, answers, start = np.ascontiguousarray(rows), [], {}
+    rows, answers = np.ascontiguousarray(rows), []
+    start: dict[str, Array] = {}
     for lam in _LAMBDAS:
         rho = data.normalised_penalty(lam) / (2 * RIDGE)
         found = ReHLine_solver(rows, **losses, rho=rho, max_iter=10**5, tol=tolerance, verbose=0, **start)

@@ -30,7 +30,7 @@ def go_further(instance: Instance, eta: Array, step: Array, objective: float) ->
 
 
 def can_leap(instance: Instance, eta: Array) -> bool:
-    return instance.loss is RAMP and instance.terms is None and np.count_nonzero(eta) <= _MOST_COLUMNS
+    return instance.loss is RAMP and instance.terms is None and int(np.count_nonzero(eta)) <= _MOST_COLUMNS
 
 
 def leap(instance: Instance, eta: Array, objective: float, tol: float) -> tuple[Array, float]:
