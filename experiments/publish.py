@@ -13,7 +13,6 @@ from iitr_cvx._files import write_all
 
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "experiments" / "results"
-NOT_RUN = "**No results are published:** this experiment has not been run in full on the present default.\n"
 
 
 def speed(found: dict[str, Any]) -> str:
@@ -186,7 +185,15 @@ def coverage(results: pd.DataFrame) -> str:
         "heterogeneity_shown": "The test of heterogeneity rejects at 5%",
         "targeting_shown": "The test of targeting rejects at 5%",
     }
-    return tables.percentages(results, names)
+    means = 100 * tables.summarise(results).set_index("design")[list(names)].astype(float)
+    false_rules, rejections = means.loc["null 1000", ["verdict_rule", "heterogeneity_shown"]]
+    least = means[["gain_covered", "treated_group_covered", "control_group_covered"]].min().min()
+    targets = [
+        ("The lowest coverage of the gain and the two groups' effects", "93% or more", f"{least:.1f}%", least >= 93),
+        ('No effect: the verdict is `"rule"`', "at most 3%", f"{false_rules:.1f}%", false_rules <= 3),
+        ("No effect: the test of heterogeneity rejects", "3% to 7%", f"{rejections:.1f}%", 3 <= rejections <= 7),
+    ]
+    return f"{tables.percentages(results, names)}\n{tables.judged(targets, ['Measure', 'Target', 'Measured'])}"
 
 
 def mechanisms(results: pd.DataFrame) -> str:
@@ -243,7 +250,7 @@ def pages() -> dict[Path, str]:
         "regrets": regrets(summary),
         "larger_forest": larger_forest(results),
         "small_trials": small_trials(tables.load(RESULTS, "small_trials")),
-        "coverage": coverage(tables.load(RESULTS, "coverage")) if (RESULTS / "coverage.csv").exists() else NOT_RUN,
+        "coverage": coverage(tables.load(RESULTS, "coverage")),
         "reader": reader(json.loads((RESULTS / "reader.json").read_text())),
         "extensions": _chosen(
             "extensions", ["value_bias", "value_covered", "regret", "exact_support", "share_treated"]
