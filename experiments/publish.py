@@ -201,7 +201,7 @@ def mechanisms(results: pd.DataFrame) -> str:
     wide = results.pivot_table(
         ["regret", "variables", "exact_support"], ["design", "replication"], "method", sort=False
     )
-    wide = wide.rename(columns=lambda name: name.removeprefix("iitr ").removeprefix("no ").capitalize(), level="method")
+    wide = wide.rename(columns=lambda name: name.removeprefix("iitr ").capitalize(), level="method")
     regret, is_null = 1000 * wide["regret"], wide.index.get_level_values("design").str.startswith("null")
     added = regret.drop(columns="Default").sub(regret["Default"], axis=0)
 
@@ -210,7 +210,7 @@ def mechanisms(results: pd.DataFrame) -> str:
         cells = {
             name: f"**{mean:+.1f}**" if abs(mean) > 2 * errors[name] else f"{mean:+.1f}" for name, mean in means.items()
         }
-        return {"Design and rows": title, "Default": f"{regret.loc[rows, 'Default'].mean():.1f}"} | cells
+        return {"Design and rows": title.replace("_", " "), "Default": f"{regret.loc[rows, 'Default'].mean():.1f}"} | cells
 
     designs = sorted(wide[~is_null].index.unique("design"), key=lambda name: (name.split()[0], int(name.split()[1])))
     rows = [*(row(design, design) for design in designs), row("All of those", ~is_null)]
@@ -251,6 +251,7 @@ def pages() -> dict[Path, str]:
         "larger_forest": larger_forest(results),
         "small_trials": small_trials(tables.load(RESULTS, "small_trials")),
         "coverage": coverage(tables.load(RESULTS, "coverage")),
+        "mechanisms": mechanisms(tables.load(RESULTS, "mechanisms")),
         "reader": reader(json.loads((RESULTS / "reader.json").read_text())),
         "extensions": _chosen(
             "extensions", ["value_bias", "value_covered", "regret", "exact_support", "share_treated"]
