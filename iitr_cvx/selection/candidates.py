@@ -16,6 +16,7 @@ _DISTINCT_CUTS = 32  # closer cuts are so alike that they hardly count as furthe
 _ROUGH_CUTS = 16  # at which bands are first sought
 _PRICE_OF_ROUGHNESS = 0.5  # in z², for a cut such as 65 in place of 70, or 63 in place of 65
 _MOST_PARENTS = 12
+_CUTS_CROSSED, _MOST_CROSSED = 3, 400  # of each measurement, and in all
 
 
 def fewest_patients(patients: Array) -> float:
@@ -133,6 +134,35 @@ class Candidates:
         run, parent = np.unravel_index(np.argmax(explained), explained.shape)
         child = self._span(int(run))
         return [(parents[parent], child), (parents[parent], self.binned.others(child))]
+
+    def crossing(self, fit: Regression) -> list[Condition]:
+        """The four corners of the two rough steps that interact most. Neither need show anything by itself."""
+        runs = self._rough_steps(_CUTS_CROSSED)
+        runs = runs if len(runs) <= _MOST_CROSSED else self._rough_steps(1)
+        if len(runs) > _MOST_CROSSED or len(set(self._axis[runs])) < 2:
+            return []
+        weight = fit.weighted[0].astype(np.float32)
+        steps = np.array([self.holds((self._span(run),)) for run in runs], dtype=np.float32)
+        steps -= (steps @ weight / weight.sum())[:, None]
+        along = (steps * fit.weighted_residual.astype(np.float32)) @ steps.T
+        squares = np.square(steps, out=steps)
+        norms = (squares * weight) @ squares.T
+        usable = np.triu(self._axis[runs, None] != self._axis[runs]) & (norms > 0)
+        explained = np.divide(along**2, norms, out=np.zeros_like(norms), where=usable)
+        if not explained.any():
+            return []
+        spans = [self._span(runs[place]) for place in np.unravel_index(np.argmax(explained), explained.shape)]
+        return list(itertools.product(*((span, self.binned.others(span)) for span in spans)))
+
+    def _rough_steps(self, cuts: int) -> list[int]:
+        """Every level of each free category, and so many evenly spaced cuts of each free measurement."""
+        runs = []
+        for number in np.flatnonzero(self._is_free):
+            own = np.flatnonzero((self._axis == number) & ~self._is_band)
+            if isinstance(self.binned.axes[number], Measurement) and len(own) > cuts:
+                own = own[len(own) * np.arange(1, cuts + 1) // (cuts + 1)]
+            runs += own.tolist()
+        return runs
 
     def _has_an_opposite(self, span: Span) -> bool:
         return isinstance(self.binned.axes[span.axis], Category) or self.kind((span,)) == "step"

@@ -117,6 +117,10 @@ class _Stepwise:
             if not columns and not axes:
                 break
             open_columns[columns] = open_axes[axes] = False
+        if best is None and self._pairs:  # the dearest way to look, and so the last
+            best = self._best_of(
+                dict(self._candidates.refined(pair, fit) for pair in self._candidates.crossing(fit)), fit
+            )
         return best
 
     def _offers(self, fit: Regression, open_columns: Array, open_axes: Array) -> dict[Piece, float]:

@@ -273,3 +273,12 @@ def test_the_evidence_for_a_term_is_the_fall_in_the_sum_of_squares():
     }
     found = fit.evidence_for(**{name: np.array(each) for name, each in products.items()})
     assert found[0] * fit.variance == pytest.approx(squares(first) - squares(first, second))
+
+
+@both_forms
+def test_a_pair_is_found_although_neither_half_shows_anything_alone(quick, form):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.uniform(0, 100, (2000, 12)).round()).add_prefix("x")
+    helped = (table["x3"] > 50) == (table["x7"] > 50)
+    model = quick(form=form, lambdas=6).fit_rewards(table, np.where(helped, 1, -1) + 2 * rng.standard_normal(2000))
+    assert np.mean(model.predict(table) == helped) > 0.95 and model.selected_features_ == ["x3", "x7"]
