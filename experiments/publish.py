@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from experiments import form_tables
 from experiments.harness import tables
 from experiments.harness.pages import filled
 from experiments.methods import PEERS
@@ -210,7 +211,10 @@ def mechanisms(results: pd.DataFrame) -> str:
         cells = {
             name: f"**{mean:+.1f}**" if abs(mean) > 2 * errors[name] else f"{mean:+.1f}" for name, mean in means.items()
         }
-        return {"Design and rows": title.replace("_", " "), "Default": f"{regret.loc[rows, 'Default'].mean():.1f}"} | cells
+        return {
+            "Design and rows": title.replace("_", " "),
+            "Default": f"{regret.loc[rows, 'Default'].mean():.1f}",
+        } | cells
 
     designs = sorted(wide[~is_null].index.unique("design"), key=lambda name: (name.split()[0], int(name.split()[1])))
     rows = [*(row(design, design) for design in designs), row("All of those", ~is_null)]
@@ -243,7 +247,7 @@ def _chosen(name: str, measures: list[str]) -> str:
 
 def pages() -> dict[Path, str]:
     results = tables.load(RESULTS, "accuracy")
-    summary = tables.summarise(results)
+    summary, forms = tables.summarise(results), tables.load(RESULTS, "forms")
     blocks = {
         "speed": speed(json.loads((RESULTS / "benchmark.json").read_text())),
         "accuracy_targets": accuracy_targets(summary),
@@ -252,6 +256,8 @@ def pages() -> dict[Path, str]:
         "small_trials": small_trials(tables.load(RESULTS, "small_trials")),
         "coverage": coverage(tables.load(RESULTS, "coverage")),
         "mechanisms": mechanisms(tables.load(RESULTS, "mechanisms")),
+        "form_regrets": form_tables.regrets(forms),
+        "form_targets": form_tables.targets(forms),
         "reader": reader(json.loads((RESULTS / "reader.json").read_text())),
         "extensions": _chosen(
             "extensions", ["value_bias", "value_covered", "regret", "exact_support", "share_treated"]
