@@ -14,14 +14,6 @@ _NAMES = {
     "causal_forest": "Causal forest",
 }
 _LASSOS = ["q_lasso", "reward_lasso"]
-_INTERVALS = {
-    "value_covered": "Covered: the held-out value",
-    "gain_covered": "Covered: the gain over the best single arm",
-    "arms_covered": "Covered: each single arm's value",
-    "verdict_rule": 'The verdict is `"rule"`',
-    "verdict_one_arm": 'The verdict is `"one_arm"`',
-    "heterogeneity_shown": "The test of heterogeneity rejects at 5%",
-}
 
 
 def regrets(results: pd.DataFrame) -> str:
@@ -55,11 +47,7 @@ def targets(results: pd.DataFrame) -> str:
         linear, scaled = f"linear, {arms}", f"scaled, {arms}"
         rows += [regret(linear, _LASSOS, 1.25), variables(linear), exact(linear, "exactly the right variables")]
         rows += [regret(scaled, list(_NAMES)[1:], 0.25), exact(scaled, "exactly the right variables")]
-        rows.append(exact(f"one best, {arms}", "no rule"))
+        rows += [exact(f"weak, {arms}", "exactly the right variables"), exact(f"one best, {arms}", "no rule")]
     times = means.loc[("linear, 3 arms", "time"), "times_a_two_arm_fit"]
     rows.append(("linear, 3 arms", "at most 4 times a two-arm fit's time", f"{times:.1f}", times <= 4))
     return tables.judged(rows, ["Design", "Target", "Measured"])
-
-
-def intervals(results: pd.DataFrame) -> str:
-    return tables.percentages(results[results["method"] == "intervals"], _INTERVALS)

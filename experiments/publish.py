@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from experiments import form_tables
+from experiments import arm_tables, form_tables
 from experiments.harness import tables
 from experiments.harness.pages import filled
 from experiments.methods import PEERS
@@ -248,6 +248,7 @@ def _chosen(name: str, measures: list[str]) -> str:
 def pages() -> dict[Path, str]:
     results = tables.load(RESULTS, "accuracy")
     summary, forms = tables.summarise(results), tables.load(RESULTS, "forms")
+    arms = tables.load(RESULTS, "several_arms")
     blocks = {
         "speed": speed(json.loads((RESULTS / "benchmark.json").read_text())),
         "accuracy_targets": accuracy_targets(summary),
@@ -258,6 +259,8 @@ def pages() -> dict[Path, str]:
         "mechanisms": mechanisms(tables.load(RESULTS, "mechanisms")),
         "form_regrets": form_tables.regrets(forms),
         "form_targets": form_tables.targets(forms),
+        "arm_regrets": arm_tables.regrets(arms),
+        "arm_targets": arm_tables.targets(arms),
         "reader": reader(json.loads((RESULTS / "reader.json").read_text())),
         "extensions": _chosen(
             "extensions", ["value_bias", "value_covered", "regret", "exact_support", "share_treated"]
