@@ -13,6 +13,7 @@ from iitr_cvx.convex.newton import orthant_step
 
 _FURTHER = (0.5, 1.5, 4, 10)  # times the last step
 _MOST_LEAPS = 8
+_NEARLY_THERE = 30  # a Newton step that gains under so many tolerances leaves little for another
 _CONCAVE_SHARES = (1.0, 0.9, 0.7, 0.3)  # of the concave part's curvature: the first that leads downhill is taken
 _MOST_COLUMNS = 200  # beyond which failed factorisations cost more than the steps that they would save
 
@@ -38,7 +39,7 @@ def leap(instance: Instance, eta: Array, objective: float, tol: float) -> tuple[
     for _ in range(_MOST_LEAPS):
         before = objective
         eta, objective = _newton_step(instance, eta, objective)
-        if before - objective <= 30 * tol:
+        if before - objective <= _NEARLY_THERE * tol:
             break
     return eta, objective
 

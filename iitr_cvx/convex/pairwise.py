@@ -33,17 +33,15 @@ class PairwiseData(Data):
         self.offset, self.ridge = None, 2 * ridge / free
         self.ridges = np.r_[np.zeros(free), np.full(classes * self._width, self.ridge)]
         self.columns = np.zeros((len(self.ridges), contrasts.size))
+        self._labels = np.where(contrasts > 0, 1.0, -1.0)
         for number, pair in enumerate(combinations(range(classes), 2)):
-            block, label = (
-                self.columns[:, number * rows : (number + 1) * rows],
-                np.where(contrasts[number] > 0, 1.0, -1.0),
-            )
+            block, label = self.columns[:, number * rows : (number + 1) * rows], self._labels[number]
             for k, side in zip(pair, (-label, label), strict=True):
                 block[free + k * self._width : free + (k + 1) * self._width] = X.T * side
                 if k:
                     block[k - 1] = side
         self._measure()
-        self._stacked, self._labels = self.columns, np.where(contrasts > 0, 1.0, -1.0)
+        self._stacked = self.columns
         self._variables = np.vstack([np.ones(rows), X.T])
 
     def only(self, chosen: Array) -> Columns:

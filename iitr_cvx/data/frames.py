@@ -54,7 +54,9 @@ def _from_mapping(X: Mapping[Any, Any]) -> pd.DataFrame:
 
 
 def _from_array(X: Any) -> pd.DataFrame:
-    if type(X).__module__.startswith("scipy.sparse"):  # known without importing SciPy, which is slow
+    from scipy import sparse  # here, so that a file's rows can be scored without waiting for SciPy
+
+    if sparse.issparse(X):
         raise InputError("X is a sparse matrix. Pass X.toarray().")
     array = X if isinstance(X, np.ndarray) else np.asarray(X, dtype=object)
     if array.ndim != 2:

@@ -137,12 +137,13 @@ def _best_l1(task: Task, splits: Splits) -> tuple[float, Array]:
         predicted = np.concatenate([next(path) for path in paths])
         risk = task.weight[tested[usable]] @ task.losses(tested[usable], predicted[usable])
         if not risks or risk < min(risks) * (1 - 1e-9):
-            best = float(l1), predicted
+            best_l1, best_predicted = float(l1), predicted
         risks.append(risk)
         if len(risks) > 3 and risks[-1] > risks[-2] > risks[-3] * (1 + 1e-6):
             break  # past the minimum, where the fits are slowest
+    totals, times_tested = np.bincount(tested, best_predicted, len(task.y)), np.bincount(tested, minlength=len(task.y))
     with np.errstate(invalid="ignore"):
-        return best[0], np.bincount(tested, best[1], len(task.y)) / np.bincount(tested, minlength=len(task.y))
+        return best_l1, totals / times_tested
 
 
 def _useful_rounds(task: Task, splits: Splits, l1: float) -> int:

@@ -247,7 +247,7 @@ class _Modeller:
         if from_tuning is not None:
             return from_tuning
         model = self.chosen[name]
-        further = self._repeated_on if model.members is None else ()  # a Super Learner is slow, and an average already
+        further = task.repeated_on if model.members is None else ()  # a Super Learner is slow, and an average already
         return np.mean([_out_of_fold(name, model, replace(task, splits=each)) for each in (task.splits, *further)], 0)
 
 

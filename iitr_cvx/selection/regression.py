@@ -51,6 +51,8 @@ class Regression:
 
     def design_effect(self, term: Array) -> float:
         """By how much the clusters multiply the variance of this term's coefficient."""
+        if self._target.groups is None:
+            return 1.0
         left = self._unexplained(term)
         shared = self._covariance_in_a_cluster * self._products_in_clusters(left)
         return 1 + shared / float(self.variance * self._target.weight @ left**2) if shared else 1.0
