@@ -49,6 +49,7 @@ class Axis(ABC):
 @dataclass(frozen=True, kw_only=True)
 class Measurement(Axis):
     cuts: Array  # between each bin and the next
+    means: Array  # of each bin
     roughness: Array  # of each cut: 0 for the roundest, and 1 more for each step from 10 to 5 or from 5 to 1
     fill: float
     yes_or_no: bool
@@ -138,9 +139,11 @@ class Binned:
 
 def _measurement(name: str, values: Array, weight: Array, *, fill: float, signs: Array) -> Measurement:
     cuts, roughness = cut_points(values, weight)
+    bins = np.searchsorted(cuts, values).astype(np.int32)
     return Measurement(
         column=name,
-        bin_of_row=np.searchsorted(cuts, values).astype(np.int32),
+        bin_of_row=bins,
+        means=np.bincount(bins, weight * values) / np.bincount(bins, weight).clip(1e-300),
         size=len(cuts) + 1,
         signs=signs,
         cuts=cuts,

@@ -1,7 +1,7 @@
 """The few conditions that best tell those who benefit from those who do not, according to a fitted benefit.
 
-A point score has no plain columns and few terms, so none may be spent on how large a benefit is. Conditions are added
-one at a time to a logistic regression of the benefit's sign, in which each patient counts for its size.
+A rule has few terms, so none may be spent on how large a benefit is. Conditions are added one at a time to a
+logistic regression of the benefit's sign, in which each patient counts for its size.
 """
 
 from collections.abc import Iterator, Sequence
@@ -41,7 +41,8 @@ class Boundary:
             allowed = open_axes & np.isin(numbers, list(used)) if len(used) == most_axes else open_axes
             if is_forced := len(conditions) < len(first_axes):
                 allowed = numbers == first_axes[len(conditions)]
-            added = self._best_addition(conditions, allowed, pairs=most_axes is None and not is_forced)
+            pairs = most_axes is None and not is_forced
+            added = self._best_of(self._additions(conditions, self._regression(conditions), allowed, pairs=pairs))
             if added is None:
                 return
             conditions.append(added)
@@ -58,13 +59,14 @@ class Boundary:
         wrong = (log_odds @ design > 0) != self._helped
         return Draft(tuple(conditions), log_odds[1:], regret=self._at_stake * float(self._weight @ wrong))
 
-    def _best_addition(self, conditions: list[Condition], open_axes: Array, *, pairs: bool) -> Condition | None:
-        fit, candidates = self._regression(conditions), self._candidates
-        offers = self._offers(candidates.singles(fit, open_axes), fit)
+    def _additions(
+        self, conditions: list[Condition], fit: Regression, open_axes: Array | bool, *, pairs: bool
+    ) -> dict[Condition, float]:
+        offers = self._offers(self._candidates.singles(fit, open_axes), fit)
         if pairs:
             parents = [span for condition in [*list(offers)[:1], *conditions] for span in condition]
-            offers |= self._offers(candidates.pairs(fit, parents, open_axes), fit)
-        return self._best_of(offers)
+            offers |= self._offers(self._candidates.pairs(fit, parents, open_axes), fit)
+        return offers
 
     def _offers(self, conditions: list[Condition], fit: Regression) -> dict[Condition, float]:
         refined = (self._candidates.refined(condition, fit) for condition in conditions)

@@ -22,3 +22,10 @@ def within_budget(score: Array, weight: Array, contrast: Array, budget: float, f
         return 0.0
     padded = np.r_[ranked[0] + spread, ranked, ranked[-1] - spread]
     return float(padded[count] + padded[count + 1]) / 2
+
+
+def price_of_a_place(benefit: Array, weight: Array, budget: float | None) -> float:
+    """The benefit at which the best decision changes. It is 0, unless more patients benefit than the budget allows."""
+    if budget is None:
+        return 0.0
+    return max(float(np.quantile(benefit, 1 - budget, weights=weight, method="inverted_cdf")), 0.0)

@@ -1,7 +1,7 @@
 """The conditions that would add most to a regression on one set of rows: steps, bands, sets of levels and pairs."""
 
 import itertools
-from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 from scipy import sparse
@@ -29,20 +29,20 @@ class Candidates:
     def __init__(self, binned: Binned, rows: Array, patients: Array) -> None:
         self.binned, self._rows, self._patients = binned, rows, patients
         self._fewest = fewest_patients(patients)
+        self._held: dict[Condition, Array] = {}
+        self._sliced: dict[int, sparse.csc_array] = {}
         axes = binned.axes
-        self._bin_of_row = [axis.bin_of_row[rows] for axis in axes]
         self._first_bin = np.cumsum([0, *(axis.size for axis in axes)])
-        flat = (
-            np.array(self._bin_of_row, dtype=int).reshape(len(axes), len(patients)).T + self._first_bin[:-1]
-        ).ravel()
+        bins = np.array([axis.bin_of_row[rows] for axis in axes], dtype=int).reshape(len(axes), len(patients))
+        flat = (bins.T + self._first_bin[:-1]).ravel()
         starts = np.arange(len(patients) + 1) * len(axes)
         self._by_bin = sparse.csc_array((np.ones(len(flat)), flat, starts), (self._first_bin[-1], len(patients)))
 
-        runs = np.array([run for number in range(len(axes)) for run in self._runs(number)]).reshape(-1, 4)
-        self._axis, self._start, self._end, self._sign = runs.T.astype(int)
+        runs = np.vstack([np.empty((0, 4), int), *map(_runs, axes, range(len(axes)), self._first_bin)])
+        self._axis, self._start, self._end, self._sign = runs.T
         inside = self._totals(patients[None])[:, 0]
         large = (inside >= self._fewest) & (inside <= patients.sum() - self._fewest)
-        self._axis, self._start, self._end, self._sign = runs[large].T.astype(int)
+        self._axis, self._start, self._end, self._sign = runs[large].T
         is_measurement = np.array([isinstance(axis, Measurement) for axis in axes], dtype=bool)
         self._is_band = is_measurement[self._axis] & (self._end < self._first_bin[self._axis + 1])
         self._is_free = np.array([not axis.is_signed for axis in axes], dtype=bool)
@@ -52,24 +52,16 @@ class Candidates:
         # How many distinct conditions of each kind there are to choose from.
         self.tries = {"step": cuts.sum(), "band": cuts.sum() + bands.clip(0).sum(), "pair": 2.0 * cuts.sum() ** 2}
 
-    def _runs(self, number: int) -> Iterator[tuple[int, int, int, float]]:
-        """Runs of neighbouring bins: the axis, the first bin, the one after the last, and the sign demanded."""
-        axis, first = self.binned.axes[number], self._first_bin[number]
-        if isinstance(axis, Category):
-            for level in range(1 if axis.is_signed or axis.size == 2 else 0, axis.size):
-                yield number, first + level, first + level + 1, axis.signs[level - 1] if level else 0
-            return
-        for start in range(1, axis.size):
-            yield number, first + start, first + axis.size, axis.signs[0]
-        if not axis.is_signed:
-            rough = np.unique(np.linspace(1, axis.size - 1, _ROUGH_CUTS).round().astype(int))
-            yield from ((number, first + start, first + end, 0) for start, end in itertools.combinations(rough, 2))
-
-    def _totals(self, values: Array) -> Array:
+    def _totals(self, values: Array, runs: Array | slice = slice(None)) -> Array:
         """For each run, the sums over its patients. ``values`` has a row for each quantity."""
         running = np.zeros((self._by_bin.shape[0] + 1, len(values)))
         np.cumsum(self._by_bin @ values.T, axis=0, out=running[1:])
-        return running[self._end] - running[self._start]
+        return running[self._end[runs]] - running[self._start[runs]]
+
+    def _by_bin_of(self, axis: int) -> sparse.csc_array:
+        if axis not in self._sliced:
+            self._sliced[axis] = self._by_bin[self._first_bin[axis] : self._first_bin[axis + 1]]
+        return self._sliced[axis]
 
     def _span(self, run: int) -> Span:
         axis = int(self._axis[run])
@@ -78,7 +70,9 @@ class Candidates:
         )
 
     def holds(self, condition: Condition) -> Array:
-        return self.binned.holds(condition, self._rows)
+        if condition not in self._held:
+            self._held[condition] = self.binned.holds(condition, self._rows)
+        return self._held[condition]
 
     def can_cut(self, axis: int) -> bool:
         return bool((self._axis == axis).any())
@@ -118,21 +112,17 @@ class Candidates:
             return []
         inside = np.array([self.holds((span,)) for span in parents])
         along, weight = inside * fit.weighted_residual, inside * fit.weighted[0]
-        run_along, run_weight = np.hsplit(self._totals(np.vstack([along, weight])), 2)
+        steps = np.flatnonzero((self._is_free & open_axes)[self._axis] & ~self._is_band)
+        run_along, run_weight = np.hsplit(self._totals(np.vstack([along, weight]), steps), 2)
         share = run_weight / weight.sum(axis=1)
         least = self._fewest / (inside @ self._patients)
-        usable = (
-            (share >= least)
-            & (share <= 1 - least)
-            & ((self._is_free & open_axes)[self._axis] & ~self._is_band)[:, None]
-        )
-        usable &= self._axis[:, None] != [span.axis for span in parents]
+        usable = (share >= least) & (share <= 1 - least) & (self._axis[steps, None] != [span.axis for span in parents])
         explained = (run_along - share * along.sum(axis=1)) ** 2
         explained = np.divide(explained, run_weight * (1 - share), out=np.zeros(share.shape), where=usable)
         if not explained.any():
             return []
         run, parent = np.unravel_index(np.argmax(explained), explained.shape)
-        child = self._span(int(run))
+        child = self._span(int(steps[run]))
         return [(parents[parent], child), (parents[parent], self.binned.others(child))]
 
     def crossing(self, fit: Regression) -> list[Condition]:
@@ -178,13 +168,11 @@ class Candidates:
 
     def refined(self, condition: Condition, fit: Regression) -> tuple[Condition, float]:
         """With each cut-point moved, and each set of levels chosen, to add most to ``fit``; and its evidence then."""
-        evidence = []
+        evidence, by_row = [], np.column_stack([self._patients, fit.weighted_residual, fit.weighted.T])
         for place, span in enumerate(condition):
             rest = condition[:place] + condition[place + 1 :]
-            inside = self.holds(rest) if rest else 1.0
             axis = self.binned.axes[span.axis]
-            by_row = np.vstack([self._patients, fit.weighted_residual, fit.weighted]) * inside
-            sums = np.array([np.bincount(self._bin_of_row[span.axis], row, axis.size) for row in by_row]).T
+            sums = self._by_bin_of(span.axis) @ (by_row * self.holds(rest)[:, None] if rest else by_row)
             for end in ("start", "end") if isinstance(axis, Measurement) else ("levels",):
                 options, roughness = _alternatives(axis, span.bins, end, sums)
                 totals = options @ sums
@@ -197,6 +185,23 @@ class Candidates:
                     span = Span(span.axis, frozenset(np.flatnonzero(options[best]).tolist()))
             condition = (*condition[:place], span, *condition[place + 1 :])
         return condition, evidence[-1] if min(evidence) > 0 else 0.0
+
+
+def _runs(axis: Axis, number: int, first: int) -> Array:
+    """Runs of neighbouring bins, a row each: the axis, the first bin, the one after the last, and the sign demanded."""
+    if isinstance(axis, Category):
+        starts = np.arange(1 if axis.is_signed or axis.size == 2 else 0, axis.size)
+        ends, signs = starts + 1, np.r_[0, axis.signs][starts]
+    else:
+        starts, ends = _steps_and_bands(axis.size, bands=not axis.is_signed)
+        signs = np.full(len(starts), axis.signs[0])
+    return np.column_stack([np.full(len(starts), number), first + starts, first + ends, signs]).astype(int)
+
+
+@cache
+def _steps_and_bands(size: int, *, bands: bool) -> Array:
+    rough = np.unique(np.linspace(1, size - 1, _ROUGH_CUTS).round().astype(int)) if bands else []
+    return np.array([*((start, size) for start in range(1, size)), *itertools.combinations(rough, 2)]).reshape(-1, 2).T
 
 
 def _alternatives(axis: Axis, bins: frozenset[int], end: str, sums: Array) -> tuple[Array, Array]:

@@ -14,6 +14,7 @@ from iitr_cvx.errors import InputError
 from iitr_cvx.scores.rewards import Rewards
 from iitr_cvx.selection.bins import Condition
 from iitr_cvx.selection.boundary import Boundary, Draft
+from iitr_cvx.selection.budget import price_of_a_place
 from iitr_cvx.selection.by_line import SINGLED_OUT
 from iitr_cvx.selection.candidates import Candidates, fewest_patients
 from iitr_cvx.selection.finder import Finder
@@ -39,17 +40,21 @@ class CardMaker:
     def __init__(self, finder: Finder, settings: RuleSettings, rewards: Rewards, rows: Array, log: SolverLog) -> None:
         self._binned, self._settings, self._rows, self._log = finder.binned, settings, rows, log
         layout = finder.layout(rewards, rows)
-        self.training = training = Training.of(layout.columns.as_deployed(layout.Z), rewards, rows)
+        self.training = training = Training.of(
+            layout.columns.as_deployed(layout.Z), rewards, rows, averaged=layout.averaged
+        )
         self._candidates = Candidates(self._binned, rows, training.sample.patients)
         included = set(np.compress(finder.plain.demands.included, finder.plain.columns.sources))
         self._included = [number for number, axis in enumerate(self._binned.axes) if axis.column in included]
         if len(included) > settings.max_terms:
             raise InputError(f"{len(included)} columns are included, but max_terms={settings.max_terms}. Raise that.")
 
-        size = training.sample.effective_size
-        self._benefit = sparse_line(training.Z, training.contrast, training.line_weight, size)(training.Z)
-        budget = settings.binding_budget
-        self.price = 0.0 if budget is None else max(self._quantile(1 - budget), 0.0)
+        if training.averaged is None:
+            size = training.sample.effective_size
+            self._benefit = sparse_line(training.Z, training.contrast, training.line_weight, size)(training.Z)
+        else:
+            self._benefit = training.averaged
+        self.price = price_of_a_place(self._benefit, training.weight, settings.binding_budget)
 
     def _quantile(self, share: float) -> float:
         return float(np.quantile(self._benefit, share, weights=self.training.weight, method="inverted_cdf"))

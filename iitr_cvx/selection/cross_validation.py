@@ -108,7 +108,7 @@ def _first_best(values: Array) -> int:
 
 def fit_fold(fold: Fold, layout_of: Callable[[Fold], Layout], plan: Plan, lambdas: Array) -> tuple[Array, SolverLog]:
     layout, log = layout_of(fold), SolverLog()
-    training = Training.of(layout.Z, fold.rewards, fold.train)
+    training = Training.of(layout.Z, fold.rewards, fold.train, averaged=layout.averaged)
     fitter = Fitter(training, replace(plan, demands=layout.demands), log)
     rules, tested = (
         [fitter.as_rule(solved.eta) for solved in fit_path(fitter, lambdas)],

@@ -30,8 +30,18 @@ def denoised(Z: Array, contrast: Array, weight: Array, size: float) -> Denoised:
     fitted = line(Z)
     residual = contrast - fitted
     bend = _bend(Z, line, residual, weight / weight.sum(), size)
-    kept = 1 - (1 - _LEAST_KEPT) / (1 + bend / _HALVING_BEND + size / _HALVING_ROWS)
+    kept = _kept(bend, size)
     return Denoised(fitted + kept * residual, kept)
+
+
+def towards_the_average(contrast: Array, averaged: Array, size: float) -> Denoised:
+    """A scorecard's averaged model bends as the effect does, so only the study's size fades the move."""
+    kept = _kept(0.0, size)
+    return Denoised(averaged + kept * (contrast - averaged), kept)
+
+
+def _kept(bend: float, size: float) -> float:
+    return 1 - (1 - _LEAST_KEPT) / (1 + bend / _HALVING_BEND + size / _HALVING_ROWS)
 
 
 def _bend(Z: Array, line: Line, residual: Array, share: Array, size: float) -> float:

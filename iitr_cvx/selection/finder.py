@@ -1,6 +1,7 @@
 """Find, on any set of rows, the conditions that should stand beside the plain columns."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import cvxpy as cp
 import numpy as np
@@ -10,17 +11,22 @@ from iitr_cvx._arrays import Array
 from iitr_cvx.data.covariates import Covariates
 from iitr_cvx.data.sample import Sample
 from iitr_cvx.scores.rewards import Rewards
+from iitr_cvx.selection.averaged import averaged_benefit, focused
 from iitr_cvx.selection.bins import Binned, Condition
+from iitr_cvx.selection.budget import price_of_a_place
 from iitr_cvx.selection.candidates import fewest_patients
+from iitr_cvx.selection.extension import extended
 from iitr_cvx.selection.layout import Layout
 from iitr_cvx.selection.search import Found, search
+from iitr_cvx.selection.shapes import Shapes
 from iitr_cvx.selection.view import Backdrop, RuleView
 from iitr_cvx.settings import RuleSettings
 
 
 class Finder:
     def __init__(self, covariates: Covariates, sample: Sample, settings: RuleSettings) -> None:
-        self.covariates, self._weight = covariates, sample.weight
+        self.covariates, self._settings, self._budget = covariates, settings, settings.binding_budget
+        self._weight, self._patients = sample.weight, sample.patients
         plain = Layout.plain(covariates, sample, settings)
         columns, demands, named = plain.columns, plain.demands, _named_in_functions(plain, sample, settings)
         is_anchor = np.arange(len(columns.sources)) == columns.anchor
@@ -47,10 +53,33 @@ class Finder:
         return search(self.binned if conditions else Binned([]), self.plain, rewards, rows, pairs=self._pairs)
 
     def layout(self, rewards: Rewards, rows: Array) -> Layout:
-        """For all rows, with the conditions that these rows show. Plain columns that were passed over stay out.
+        """For all rows, with the conditions that these rows show. Plain columns that were passed over stay out."""
+        if len(rewards.arms) > 2:
+            return self._layout_of_arms(rewards, rows)
+        found = self.found(rewards, rows)
+        if not found.conditions:
+            return self.plain
+        if self._settings.form == "scorecard" and not self._settings.stabilize:
+            return self._of_terms(found.plain, found.conditions)
+        averaged = self._averaged(found, rewards, rows)
+        terms = found.plain, found.conditions
+        if self._settings.form == "scorecard":  # a point score drafts all its conditions itself
+            terms = extended(
+                found, averaged, self.binned, self.plain, rewards, rows, budget=self._budget, pairs=self._pairs
+            )
+        return replace(self._of_terms(*terms), averaged=averaged)
 
-        With several arms each pair is searched in turn, and can reuse the conditions so far as it does plain columns.
-        """
+    def _averaged(self, found: Found, rewards: Rewards, rows: Array) -> Array:
+        benefit = found.benefit(self.plain.Z, self.binned)
+        price = price_of_a_place(benefit[rows], self._weight[rows], self._budget)
+        return averaged_benefit(self._shapes, found, focused(rewards, rows, benefit=benefit, price=price), rows)
+
+    @cached_property
+    def _shapes(self) -> Shapes:
+        return Shapes(self.binned, self.plain.Z, ~self.plain.demands.barred, self._patients)
+
+    def _layout_of_arms(self, rewards: Rewards, rows: Array) -> Layout:
+        """Each two arms are searched in turn, and can reuse the conditions so far as they do plain columns."""
         layout, contrasts, chosen = self.plain, rewards.pairs().values(), []
         conditions: list[Condition] = []
         for pair in contrasts:
@@ -59,12 +88,15 @@ class Finder:
             if new := [condition for condition in found.conditions if condition not in conditions]:
                 conditions += new
                 layout = self._with(conditions)
-        if not conditions or self._keeps_plain:
+        return self._of_terms(chosen, conditions) if conditions else layout
+
+    def _of_terms(self, plain: list[int], conditions: list[Condition]) -> Layout:
+        layout = self._with(conditions)
+        if self._keeps_plain:
             return layout
-        passed_over = np.r_[
-            ~np.isin(np.arange(len(self._asked_for)), chosen) & ~self._asked_for, [False] * len(conditions)
-        ]
-        return replace(layout, demands=replace(layout.demands, barred=layout.demands.barred | passed_over))
+        passed_over = ~np.isin(np.arange(len(self._asked_for)), plain) & ~self._asked_for
+        barred = layout.demands.barred | np.r_[passed_over, [False] * len(conditions)]
+        return replace(layout, demands=replace(layout.demands, barred=barred))
 
     def _with(self, conditions: list[Condition]) -> Layout:
         holds = np.column_stack([self.binned.holds(condition) for condition in conditions])

@@ -13,7 +13,7 @@ from iitr_cvx.convex.problems import WSVMProblem
 from iitr_cvx.errors import InputError
 from iitr_cvx.selection.allowed import Allowed
 from iitr_cvx.selection.budget import within_budget
-from iitr_cvx.selection.denoise import denoised
+from iitr_cvx.selection.denoise import denoised, towards_the_average
 from iitr_cvx.selection.statement import stated
 from iitr_cvx.selection.training import Plan, Training
 from iitr_cvx.settings import RuleSettings
@@ -38,7 +38,11 @@ def steadied(training: Training, settings: RuleSettings, ridge: float) -> tuple[
     """The contrast and the ridge, after any denoising."""
     if not settings.stabilize:
         return training.contrast, ridge
-    found = denoised(training.Z, training.contrast, training.line_weight, training.sample.effective_size)
+    size = training.sample.effective_size
+    if training.averaged is None:
+        found = denoised(training.Z, training.contrast, training.line_weight, size)
+    else:
+        found = towards_the_average(training.contrast, training.averaged, size)
     if settings.ridge == "auto":
         ridge *= found.residual_kept  # less noise needs less smoothing
     return found.contrast, ridge

@@ -15,6 +15,7 @@ class Layout:
     columns: RuleColumns
     demands: Demands
     Z: Array  # the standardised columns, for all rows
+    averaged: Array | None = None  # their expected benefit by the averaged model, where conditions were found
 
     @classmethod
     def plain(cls, covariates: Covariates, sample: Sample, settings: RuleSettings) -> "Layout":

@@ -25,7 +25,7 @@ from iitr_cvx.selection.path import grid_and_path
 from iitr_cvx.selection.planning import make_plan
 from iitr_cvx.selection.scorecard import layouts
 from iitr_cvx.selection.training import Plan, Training
-from iitr_cvx.selection.worth import Worth
+from iitr_cvx.selection.worth import CHARGE, SCORECARD_CHARGE, Worth
 from iitr_cvx.settings import RuleSettings, RunSettings
 
 
@@ -40,7 +40,7 @@ class LinearLearner:
         # Normalise the covariates. A scorecard has conditions beside them.
         layout, layout_of = layouts(covariates, rewards, settings)
         columns = layout.columns
-        training = Training.of(layout.Z, rewards)
+        training = Training.of(layout.Z, rewards, averaged=layout.averaged)
         plan = make_plan(training, rewards, settings, demands=layout.demands, anchor=columns.anchor, log=log)
 
         # On the full data, fit η_int with λ = 0 and then every λ. This comes first because it places the grid.
@@ -54,7 +54,8 @@ class LinearLearner:
         # Remove the unimportant variables of η_full, and refit the rest with λ = 0.
         deployed = columns.as_deployed(training.Z)
         finished = cache(lambda index: _pruned_and_refitted(fitter, path[index], deployed=deployed))
-        worth = Worth(training, price=plan.price, size=plan.size)
+        charge = CHARGE if layout.averaged is None else SCORECARD_CHARGE
+        worth = Worth(training, price=plan.price, size=plan.size, charge=charge)
         if settings.select == "auto" and choice.plausible.any():  # where the averages cannot decide, worth does
             choice = replace(
                 choice, chosen=worth.best(fitter, path, choice.plausible, lambda index: finished(index)[1])
@@ -82,6 +83,7 @@ class LinearLearner:
         return LinearFit(
             columns=columns,
             rewards=rewards,
+            averaged=layout.averaged,
             association=training.association(),
             plan=plan,
             pilot=fitter.pilot,
@@ -110,6 +112,7 @@ class LinearFit:
 
     columns: RuleColumns
     rewards: Rewards
+    averaged: Array | None
     association: Array  # of each column with the contrast
     plan: Plan
     pilot: Solved
@@ -199,7 +202,8 @@ class LinearFit:
         return compare_solvers(fitter.problem, [fitted, *solvers], penalty=self.final.penalty, **around)
 
     def _fitter(self) -> Fitter:
-        return Fitter(Training.of(self.columns.standardised(), self.rewards), self.plan, SolverLog())
+        training = Training.of(self.columns.standardised(), self.rewards, averaged=self.averaged)
+        return Fitter(training, self.plan, SolverLog())
 
     def _rule(self, eta: Array) -> Rule:
         return self.columns.rule(eta, self.rewards.arms)

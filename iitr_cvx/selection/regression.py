@@ -57,6 +57,18 @@ class Regression:
         shared = self._covariance_in_a_cluster * self._products_in_clusters(left)
         return 1 + shared / float(self.variance * self._target.weight @ left**2) if shared else 1.0
 
+    @property
+    def total_weight(self) -> float:
+        return float(self._target.weight.sum())
+
+    def squared_errors_of(self, terms: Array) -> Array:
+        """Of the slope on each of these standardised terms alone. Wild outcomes and clusters can only raise it."""
+        own = terms**2 @ (self._target.squared_weight * self.residual**2)
+        variance = np.maximum(own, self.variance * self.total_weight)
+        if self._covariance_in_a_cluster:
+            variance += self._covariance_in_a_cluster * np.array(list(map(self._products_in_clusters, terms)))
+        return variance / self.total_weight**2
+
     def _unexplained(self, term: Array) -> Array:
         return term - (self._inverse @ (self.weighted @ term)) @ self._design
 

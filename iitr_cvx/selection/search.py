@@ -19,7 +19,7 @@ from iitr_cvx.selection.regression import Regression, Target
 
 _FALSE_DISCOVERY_RATE = 0.05
 _FALSE_PLAIN_COLUMNS = 0.5  # expected by chance; that can be many, since the penalty still follows
-_MOST_CONDITIONS = 25
+MOST_CONDITIONS = 25
 _MOST_STEPS = 80
 _MOST_ROWS = 100_000
 
@@ -30,6 +30,7 @@ Piece = int | Condition  # a plain column's position, or a condition
 class Found:
     plain: list[int]
     conditions: list[Condition]
+    kinds: list[str]  # of each condition: "step", "band" or "pair"
     coefficients: Array  # the intercept's, the plain columns' and the conditions'
 
     def benefit(self, Z: Array, binned: Binned) -> Array:
@@ -37,13 +38,19 @@ class Found:
         return self.coefficients @ np.array([np.ones(len(Z)), *Z.T[self.plain], *map(binned.holds, self.conditions)])
 
 
-def search(binned: Binned, plain: Layout, rewards: Rewards, rows: Array, *, pairs: bool, searches: int = 1) -> Found:
-    """On these rows, or an even spread of very many. ``searches`` like this one share the false discovery rate."""
+def searched_part(rewards: Rewards, rows: Array) -> tuple[Array, Target, Array]:
+    """These rows, or an even spread of very many; their contrasts; and the patients that each stands for."""
     rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_ROWS)).round().astype(int)]
     part = rewards.take(rows)
     squared_weight = part.sample.squared_weight * part.precision**2
     target = Target(contrast_of(part.target), part.line_weight, squared_weight, part.sample.groups)
-    candidates = Candidates(binned, rows, part.sample.patients)
+    return rows, target, part.sample.patients
+
+
+def search(binned: Binned, plain: Layout, rewards: Rewards, rows: Array, *, pairs: bool, searches: int = 1) -> Found:
+    """``searches`` like this one share the false discovery rate."""
+    rows, target, patients = searched_part(rewards, rows)
+    candidates = Candidates(binned, rows, patients)
     return _Stepwise(
         candidates,
         take_columnwise(plain.Z, rows),
@@ -69,7 +76,7 @@ class _Stepwise:
         for _ in range(_MOST_STEPS):
             seen.add(frozenset(self._terms))
             added = self._best_addition()
-            if added is None or len(self._conditions) >= _MOST_CONDITIONS:
+            if added is None or len(self._conditions) >= MOST_CONDITIONS:
                 break
             self._terms[added] = self._values(added)
             self._tidy(near=added)
@@ -78,7 +85,7 @@ class _Stepwise:
         self._tidy(near=None)
         plain = [piece for piece in self._terms if isinstance(piece, int)]
         fit = Regression(self._target, [*map(self._values, plain), *map(self._values, self._conditions)])
-        return Found(plain, self._conditions, fit.coefficients)
+        return Found(plain, self._conditions, list(map(self._candidates.kind, self._conditions)), fit.coefficients)
 
     @property
     def _conditions(self) -> list[Condition]:

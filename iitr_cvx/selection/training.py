@@ -20,11 +20,13 @@ class Training:
     line_weight: Array  # for a regression of either
     sample: Sample
     rows: Array | None = None  # which of the study's rows these are, if not all
+    averaged: Array | None = None  # a scorecard's model of the contrast, which stands in for a fitted line
 
     @classmethod
-    def of(cls, Z: Array, rewards: Rewards, rows: Array | None = None) -> "Training":
+    def of(cls, Z: Array, rewards: Rewards, rows: Array | None = None, *, averaged: Array | None = None) -> "Training":
         if rows is not None:
             Z, rewards = take_columnwise(Z, rows), rewards.take(rows)
+            averaged = None if averaged is None else averaged[rows]
         return cls(
             Z=Z,
             contrast=contrast_of(rewards.target),
@@ -32,6 +34,7 @@ class Training:
             line_weight=rewards.line_weight,
             sample=rewards.sample,
             rows=rows,
+            averaged=averaged,
         )
 
     @property

@@ -2,7 +2,8 @@
 
 In a small study cross-validation can tell few rules apart, and the folds' luck would decide which variables are kept.
 So among those that it cannot tell apart, rules are judged by a sparse line through all patients' benefits. That line
-is shrunk, so it does not credit a rule with the noise that it was fitted to, and no split can sway it.
+is shrunk, so it does not credit a rule with the noise that it was fitted to, and no split can sway it. Where conditions
+were found, the averaged model stands in for the line.
 """
 
 from collections.abc import Callable
@@ -15,16 +16,20 @@ from iitr_cvx.selection.fitter import Fitter, Solved
 from iitr_cvx.selection.training import Training
 from iitr_cvx.sparse_line import sparse_line
 
-_CHARGE = 0.025  # for each term: this share of the most that could be gained, or of the average effect's error if more
+CHARGE = 0.025  # for each term: this share of the most that could be gained, or of the average effect's error if more
+SCORECARD_CHARGE = (
+    0.004  # whoever asks for a scorecard accepts a longer rule, and its averaged model credits little noise
+)
 
 
 class Worth:
-    def __init__(self, training: Training, *, price: float, size: float) -> None:
+    def __init__(self, training: Training, *, price: float, size: float, charge: float = CHARGE) -> None:
         self.line = sparse_line(training.Z, training.benefit, training.line_weight, size)
-        self._gains = (self.line(training.Z) - price) * training.weight / training.weight.sum()
+        expected = self.line(training.Z) if training.averaged is None else training.averaged
+        self._gains = (expected - price) * training.weight / training.weight.sum()
         self._alike = max(self._gains.sum(), 0.0)
         self._ceiling = float(self._gains.clip(0).sum() - self._alike)
-        self.charge = _CHARGE * max(self._ceiling, training.sample.standard_error(training.benefit))
+        self.charge = charge * max(self._ceiling, training.sample.standard_error(training.benefit))
 
     def of(self, treat: Array, terms: int) -> float:
         """The gain of these decisions over treating everyone alike, less the charges."""
@@ -65,7 +70,7 @@ class WorthOfArms:
             errors.append(sample.standard_error(contrast_of(pair.matrix)))
         self._gains = (self.lines[:, 0] + Z @ self.lines[:, 1:].T) * (sample.weight / sample.weight.sum())[:, None]
         self._alike = float(self._gains.sum(axis=0).max())
-        self._charge = _CHARGE * max(self._gains.max(axis=1).sum() - self._alike, np.mean(errors))
+        self._charge = CHARGE * max(self._gains.max(axis=1).sum() - self._alike, np.mean(errors))
 
     def of(self, arms: Array, terms: int) -> float:
         return float(self._gains[np.arange(len(arms)), arms].sum() - self._alike - self._charge * terms)

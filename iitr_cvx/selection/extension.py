@@ -1,0 +1,81 @@
+"""Further terms for a scorecard, which bring its decisions closer to those of the averaged model.
+
+They are chosen on that model's smooth values, so unlike the search's terms they add little noise.
+"""
+
+import itertools
+
+import numpy as np
+
+from iitr_cvx._arrays import Array
+from iitr_cvx.scores.rewards import Rewards, contrast_of
+from iitr_cvx.selection.bins import Binned, Condition
+from iitr_cvx.selection.boundary import Boundary
+from iitr_cvx.selection.budget import price_of_a_place
+from iitr_cvx.selection.candidates import Candidates
+from iitr_cvx.selection.demands import Demands
+from iitr_cvx.selection.layout import Layout
+from iitr_cvx.selection.search import MOST_CONDITIONS, Found, searched_part
+from iitr_cvx.selection.worth import SCORECARD_CHARGE
+
+_PLAIN_MUST_ADD = 0.8  # of what a threshold must
+_PATIENCE = 3  # terms that are tried beyond the best so far
+
+Terms = tuple[list[int], list[Condition]]  # the positions of plain columns, and the conditions
+
+
+def extended(
+    found: Found,
+    averaged: Array,
+    binned: Binned,
+    plain: Layout,
+    rewards: Rewards,
+    rows: Array,
+    *,
+    budget: float | None,
+    pairs: bool,
+) -> Terms:
+    """The terms that were ``found``, and as many more as each pay a small charge."""
+    rows = searched_part(rewards, rows)[0]
+    sample = rewards.sample.take(rows)
+    benefit = averaged[rows] - price_of_a_place(averaged[rows], sample.weight, budget)
+    ceiling = sample.mean(benefit.clip(0)) - max(sample.mean(benefit), 0)
+    charge = SCORECARD_CHARGE * max(ceiling, sample.standard_error(contrast_of(rewards.matrix[rows])))
+    candidates = Candidates(binned, rows, sample.patients)
+    extension = _Extension(candidates, benefit, sample.weight, Z=plain.Z[rows], demands=plain.demands)
+    return extension.best_terms(found, charge=charge, pairs=pairs)
+
+
+class _Extension(Boundary):
+    def __init__(self, candidates: Candidates, benefit: Array, weight: Array, *, Z: Array, demands: Demands) -> None:
+        super().__init__(candidates, benefit, weight)
+        self._Z, self._demands = Z, demands
+        self._plain: list[int] = []
+
+    def best_terms(self, found: Found, *, charge: float, pairs: bool) -> Terms:
+        self._plain, conditions = list(found.plain), list(found.conditions)
+        best, least_cost, best_count = (found.plain, found.conditions), np.inf, 0
+        for count in itertools.count():
+            if (cost := self._draft(conditions).regret + charge * count) < least_cost:
+                best, least_cost, best_count = (list(self._plain), list(conditions)), cost, count
+            could_pay = charge * (count + 1) < least_cost and count - best_count < _PATIENCE
+            if not could_pay or len(conditions) >= MOST_CONDITIONS or not self._add(conditions, pairs=pairs):
+                break
+        return best
+
+    def _add(self, conditions: list[Condition], *, pairs: bool) -> bool:
+        """The plain column or the condition that adds most. False if none adds anything."""
+        fit, Z = self._regression(conditions), self._Z
+        along = fit.weighted_residual @ Z
+        by_column = fit.evidence_for(along=along, norm=fit.weighted[0] @ Z**2, cross=(fit.weighted @ Z).T)
+        by_column *= (~self._demands.barred & (along * self._demands.signs >= 0)) / _PLAIN_MUST_ADD
+        offers = self._additions(conditions, fit, True, pairs=pairs)
+        if by_column.max() > max(offers.values(), default=0.0):
+            self._plain.append(int(by_column.argmax()))
+            return True
+        if (condition := self._best_of(offers)) is not None:
+            conditions.append(condition)
+        return condition is not None
+
+    def _design(self, conditions: list[Condition]) -> Array:
+        return np.vstack([super()._design(conditions), self._Z.T[self._plain]])
