@@ -14,7 +14,7 @@ from iitr_cvx import IITR, datasets
 from iitr_cvx.estimator import procedure_of
 from iitr_cvx.settings.declaration import names
 
-SEED = 7  # the forms were tuned on the studies of seeds 100 and 101
+SEED = 9  # the forms were tuned on the studies of seeds 7, 8, 100, 101, 200 and 201
 FORMS = ("linear", "scorecard", "points")
 WIDE = "curved with 60 columns"
 FIXED = ("curved", "paper", "weak", "correlated", "null")

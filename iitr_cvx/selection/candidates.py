@@ -200,7 +200,7 @@ def _runs(axis: Axis, number: int, first: int) -> Array:
 
 @cache
 def _steps_and_bands(size: int, *, bands: bool) -> Array:
-    rough = np.unique(np.linspace(1, size - 1, _ROUGH_CUTS).round().astype(int)) if bands else []
+    rough = np.unique(np.linspace(1, size - 1, _ROUGH_CUTS if bands else 0).round().astype(int))
     return np.array([*((start, size) for start in range(1, size)), *itertools.combinations(rough, 2)]).reshape(-1, 2).T
 
 

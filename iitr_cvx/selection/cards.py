@@ -40,9 +40,8 @@ class CardMaker:
     def __init__(self, finder: Finder, settings: RuleSettings, rewards: Rewards, rows: Array, log: SolverLog) -> None:
         self._binned, self._settings, self._rows, self._log = finder.binned, settings, rows, log
         layout = finder.layout(rewards, rows)
-        self.training = training = Training.of(
-            layout.columns.as_deployed(layout.Z), rewards, rows, averaged=layout.averaged
-        )
+        Z = layout.columns.as_deployed(layout.Z)
+        self.training = training = Training.of(Z, rewards, rows, averaged=layout.averaged)
         self._candidates = Candidates(self._binned, rows, training.sample.patients)
         included = set(np.compress(finder.plain.demands.included, finder.plain.columns.sources))
         self._included = [number for number, axis in enumerate(self._binned.axes) if axis.column in included]

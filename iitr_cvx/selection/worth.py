@@ -17,9 +17,7 @@ from iitr_cvx.selection.training import Training
 from iitr_cvx.sparse_line import sparse_line
 
 CHARGE = 0.025  # for each term: this share of the most that could be gained, or of the average effect's error if more
-SCORECARD_CHARGE = (
-    0.004  # whoever asks for a scorecard accepts a longer rule, and its averaged model credits little noise
-)
+SCORECARD_CHARGE = 0.004  # a scorecard may be longer, and its averaged model credits little noise
 
 
 class Worth:
