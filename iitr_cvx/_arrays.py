@@ -38,3 +38,8 @@ def combine(coef: Array, columns: Array) -> Array:
 def take_columnwise(Z: Array, rows: Array) -> Array:
     """Z[rows], stored column by column as `combine` wants it."""
     return Z.T.take(rows, axis=1).T
+
+
+def spread_of(rows: Array, most: int) -> Array:
+    """These rows, or if they are more than ``most``, that many at even steps."""
+    return rows if len(rows) <= most else rows[np.linspace(0, len(rows) - 1, most).round().astype(int)]

@@ -111,7 +111,8 @@ def orthant_step(hessian: Array, slope: Array, eta: Array, sign: Array) -> Array
         step[moving] += reach.min() * direction
         stopped = crossing[reach <= reach.min()]
         step[moving[stopped]] = -eta[moving[stopped]]
-        moving = np.delete(moving, stopped)  # never empty: the intercept has no sign to keep
+        moving[stopped] = -1
+        moving = moving[moving >= 0]  # never empty: the intercept has no sign to keep
         _, direction, failed = dposv(hessian[moving][:, moving], -(slope + hessian @ step)[moving])
     return None
 

@@ -124,6 +124,7 @@ class DCSubproblem(CertifiedProblem):
 
     loss: Loss = RAMP
     _last_set: Instance | None = None
+    _last_run: tuple[Array, Array] | None = None  # of Newton's method: its start and its answer
 
     def _declare(self, margin: cp.Expression, weight: Array) -> tuple[cp.Expression, cp.Constraint]:
         self._stated = self.loss.declare(margin, weight)
@@ -159,7 +160,13 @@ class DCSubproblem(CertifiedProblem):
         return None if self.terms else "NEWTON"
 
     def solve_fast(self, instance: Instance, start: Array | None) -> Candidate:
-        return solve_newton(instance, np.zeros(self.eta.size) if start is None else start)
+        start = np.zeros(self.eta.size) if start is None else start
+        last_start, last_answer = self._last_run or (start, start)
+        # Along a path of λ around one point, the last answer is nearer. With a ridge, no start can change the answer.
+        is_a_path = self.data.ridge > 0 and np.array_equal(start, last_start)
+        found = solve_newton(instance, last_answer if is_a_path else start)
+        self._last_run = (start.copy(), found.eta) if np.isfinite(found.eta).all() else None
+        return found
 
     def row_variables(self, margins: Array) -> dict[int, Array]:
         return self._stated.best_values(margins)

@@ -10,7 +10,7 @@ from sklearn import config_context
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
-from iitr_cvx._arrays import Array, Splits, mean_and_scale
+from iitr_cvx._arrays import Array, Splits, mean_and_scale, spread_of
 from iitr_cvx.errors import counted
 from iitr_cvx.scores.boosting import Trees
 from iitr_cvx.scores.lasso import Line, lasso_lines
@@ -19,6 +19,7 @@ from iitr_cvx.scores.task import Task, Tuned, take_rows
 _L1_GRID = np.geomspace(1.0, 1e-3, 13)
 _FEWEST_ROUNDS_TRIED, _MOST_ROUNDS = 20, 200
 _TUNING_ROWS = 50_000
+_TREE_ROWS = 100_000  # the rounds were tuned on fewer, so more rows would cost time and gain next to nothing
 
 
 class GLM(RegressorMixin, BaseEstimator):
@@ -100,7 +101,8 @@ class BoostedGLM(GLM):
 
     def _fit_canonical(self, Z: Array, y: Array, weight: Array) -> None:
         super()._fit_canonical(Z, y, weight)
-        self.trees_ = Trees(Z, y, weight, super()._link(Z), binary=self.binary)
+        rows = spread_of(np.arange(len(y)), _TREE_ROWS) if len(y) > _TREE_ROWS else slice(None)
+        self.trees_ = Trees(Z[rows], y[rows], weight[rows], super()._link(Z[rows]), binary=self.binary)
         for _ in range(self.rounds):
             self.trees_.grow()
 
@@ -116,13 +118,14 @@ class BoostedGLM(GLM):
 
 def choose_model(task: Task) -> Tuned:
     """The penalised GLM, or boosting if its out-of-fold loss is lower by more than a standard error."""
-    whole = [(task.among_usable(train), test) for train, test in chain(task.splits, *task.repeated_on)]
-    splits = [(train[:: 1 + len(train) // _TUNING_ROWS], test) for train, test in whole]
+    splits = [(task.among_usable(train), test) for train, test in chain(task.splits, *task.repeated_on)]
+    if not (uses_all_rows := all(len(train) <= _TUNING_ROWS for train, _ in splits)):
+        tests = (spread_of(task.among_usable(test), _TUNING_ROWS) for _, test in splits)
+        splits = [(spread_of(train, _TUNING_ROWS), test) for (train, _), test in zip(splits, tests, strict=True)]
     l1, out_of_fold = _best_l1(task, splits)  # on every repeat: this choice would otherwise be half of a seed's noise
     if rounds := _useful_rounds(task, splits[:2], l1):
         return Tuned(BoostedGLM(task.binary, l1, rounds), f"gradient boosting ({counted(rounds, 'round')})")
-    used_all_rows = all(len(train) < _TUNING_ROWS for train, _ in whole)
-    return Tuned(GLM(task.binary, l1), "penalised GLM", out_of_fold if used_all_rows else None)
+    return Tuned(GLM(task.binary, l1), "penalised GLM", out_of_fold if uses_all_rows else None)
 
 
 def _best_l1(task: Task, splits: Splits) -> tuple[float, Array]:

@@ -1,4 +1,4 @@
-"""Rules that order patients by a regression line, for the two cases in which no λ gives one that can be used."""
+"""Rules that order patients by a regression line, for the cases in which no λ gives one that can be used."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from iitr_cvx.selection.budget import within_budget
 from iitr_cvx.selection.fitter import Fitter
 
 SINGLED_OUT = 0.1
+WORTH_A_TERM = 0.025  # the share of a budget that one more term must put to use
 
 
 def affordable_group(fitter: Fitter, *, deployed: Array) -> Array | None:
@@ -21,6 +22,30 @@ def affordable_group(fitter: Fitter, *, deployed: Array) -> Array | None:
         if eta is not None and (rule := fitter.as_rule(eta, deployed))[1:].any():
             return rule
     return None
+
+
+def with_a_tie_divided(fitter: Fitter, eta: Array, *, deployed: Array) -> Array:
+    """Where the next in line are a tied group too large to afford, one more column chooses among them alone."""
+    budget, sample, demands = fitter.plan.budget, fitter.training.sample, fitter.plan.demands
+    score = eta[0] + combine(eta[1:], deployed.T)
+    spent = sample.mean(1.0 * (score > 0))
+    if budget is None or fitter.plan.price <= 0 or spent == 0 or spent >= (1 - WORTH_A_TERM) * budget:
+        return eta
+    distance = np.abs(score - score[score <= 0].max())
+    gap = distance[distance > 1e-9 * np.ptp(score)].min()
+    slopes, best, most = fitter.training.association(), eta, spent + WORTH_A_TERM * budget
+    usable = np.flatnonzero(~demands.barred & (slopes * demands.signs >= 0) & (slopes != 0) & (eta[1:] == 0))
+    for column in sorted(usable, key=lambda j: -abs(slopes[j])):
+        divided = eta.copy()
+        divided[column + 1] = np.sign(slopes[column]) * gap / (2 * np.ptp(deployed[:, column]) or 1.0)
+        if fitter.is_oversized(divided) or not fitter.allowed.contains(divided):
+            continue
+        divided = fitter.as_rule(divided, deployed)
+        if (share := sample.mean(1.0 * (divided[0] + combine(divided[1:], deployed.T) > 0))) > most:
+            best, most = divided, share + WORTH_A_TERM * budget
+        if most >= budget:
+            break
+    return best
 
 
 def singling_out_a_few(fitter: Fitter, slopes: Array) -> Array | None:

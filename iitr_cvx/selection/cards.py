@@ -15,15 +15,13 @@ from iitr_cvx.scores.rewards import Rewards
 from iitr_cvx.selection.bins import Condition
 from iitr_cvx.selection.boundary import Boundary, Draft
 from iitr_cvx.selection.budget import price_of_a_place
-from iitr_cvx.selection.by_line import SINGLED_OUT
+from iitr_cvx.selection.by_line import SINGLED_OUT, WORTH_A_TERM
 from iitr_cvx.selection.candidates import Candidates, fewest_patients
 from iitr_cvx.selection.finder import Finder
 from iitr_cvx.selection.training import Training
 from iitr_cvx.selection.worth import Worth
 from iitr_cvx.settings import RuleSettings
 from iitr_cvx.sparse_line import sparse_line
-
-_WORTH_A_TERM = 0.025  # the share of a budget that one more condition must put to use
 
 
 @dataclass(frozen=True)
@@ -65,7 +63,7 @@ class CardMaker:
     def worth_of(self, card: Card) -> float:
         """A card has few totals and may leave much of a budget unspent, so each place that it fills counts too."""
         treat, terms = self.score(card, self._rows) > 0, len(card.conditions)
-        filled = self.training.sample.mean(1.0 * treat) - _WORTH_A_TERM * terms * (self._settings.binding_budget or 0)
+        filled = self.training.sample.mean(1.0 * treat) - WORTH_A_TERM * terms * (self._settings.binding_budget or 0)
         return self.worth.of(treat, terms) + self.price * float(filled)
 
     @property

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from iitr_cvx._arrays import Array, combine, take_columnwise
+from iitr_cvx._arrays import Array, combine, spread_of, take_columnwise
 from iitr_cvx._parallel import run_all
 from iitr_cvx.convex.dc import SolverLog
 from iitr_cvx.scores.rewards import Fold
@@ -19,6 +19,7 @@ from iitr_cvx.selection.training import Plan, Training
 from iitr_cvx.settings import RuleSettings, RunSettings
 
 _CLEARLY_WORSE = 2.0  # paired standard errors
+_MOST_TRAINING_ROWS = 150_000  # with select="auto", where the folds only rule out what is clearly worse
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,7 +109,8 @@ def _first_best(values: Array) -> int:
 
 def fit_fold(fold: Fold, layout_of: Callable[[Fold], Layout], plan: Plan, lambdas: Array) -> tuple[Array, SolverLog]:
     layout, log = layout_of(fold), SolverLog()
-    training = Training.of(layout.Z, fold.rewards, fold.train, averaged=layout.averaged)
+    train = spread_of(fold.train, _MOST_TRAINING_ROWS) if plan.settings.select == "auto" else fold.train
+    training = Training.of(layout.Z, fold.rewards, train, averaged=layout.averaged)
     fitter = Fitter(training, replace(plan, demands=layout.demands), log)
     rules, tested = (
         [fitter.as_rule(solved.eta) for solved in fit_path(fitter, lambdas)],

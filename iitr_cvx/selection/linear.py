@@ -15,7 +15,7 @@ from iitr_cvx.data.covariates import Covariates
 from iitr_cvx.errors import InputError
 from iitr_cvx.rules.rule import Rule
 from iitr_cvx.scores.rewards import Fold, Rewards
-from iitr_cvx.selection.by_line import affordable_group, singling_out_a_few
+from iitr_cvx.selection.by_line import affordable_group, singling_out_a_few, with_a_tie_divided
 from iitr_cvx.selection.columns import RuleColumns
 from iitr_cvx.selection.cross_validation import Choice, cross_validate
 from iitr_cvx.selection.fitter import Fitter, Solved
@@ -65,6 +65,7 @@ class LinearLearner:
         # Beyond the paper: spend a budget even among tied patients, and treat all alike unless there is reason not to.
         if not eta[1:].any() and (group := affordable_group(fitter, deployed=deployed)) is not None:
             eta = group
+        eta = with_a_tie_divided(fitter, eta, deployed=deployed)
         treat = eta[0] + deployed @ eta[1:] > 0
         candidate = eta if treat.any() and not treat.all() else singling_out_a_few(fitter, worth.line.slopes)
         if settings.is_guarded and len(lambdas) > 1:

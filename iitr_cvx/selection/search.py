@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from iitr_cvx._arrays import Array, take_columnwise
+from iitr_cvx._arrays import Array, spread_of, take_columnwise
 from iitr_cvx.scores.rewards import Rewards, contrast_of
 from iitr_cvx.selection.bins import Binned, Condition
 from iitr_cvx.selection.candidates import Candidates
@@ -40,7 +40,7 @@ class Found:
 
 def searched_part(rewards: Rewards, rows: Array) -> tuple[Array, Target, Array]:
     """These rows, or an even spread of very many; their contrasts; and the patients that each stands for."""
-    rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_ROWS)).round().astype(int)]
+    rows = spread_of(rows, _MOST_ROWS)
     part = rewards.take(rows)
     squared_weight = part.sample.squared_weight * part.precision**2
     target = Target(contrast_of(part.target), part.line_weight, squared_weight, part.sample.groups)

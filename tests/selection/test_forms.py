@@ -128,6 +128,13 @@ def test_a_budget_goes_to_those_who_gain_most(quick, form):
     assert (effect(X) + 6) @ treated > 0.9 * np.sort(effect(X) + 6)[-225:].sum()
 
 
+@pytest.mark.parametrize("budget", [0.12, 0.2, 0.3, 0.5])
+def test_a_scorecard_divides_the_tied_group_at_which_the_budget_runs_out(quick, budget):
+    treated = quick(form="scorecard", budget=budget).fit_rewards(X, CONTRAST + 6).predict(X) == 1
+    assert 0.9 * budget < treated.mean() <= budget
+    assert effect(X)[treated].mean() > np.sort(effect(X))[-treated.sum() :].mean() - 0.25
+
+
 @both_forms
 @pytest.mark.parametrize(
     ("columns", "benefit", "budget"),
