@@ -14,6 +14,7 @@ from iitr_cvx.scores.rewards import Rewards, contrast_of
 from iitr_cvx.selection.regression import Regression
 from iitr_cvx.selection.search import Found, searched_part
 from iitr_cvx.selection.shapes import Screen, Shape, Shapes
+from iitr_cvx.sparse_line import sparse_line
 
 _PRIOR_VARIANCES = np.array([3, 6, 12, 24.0]) ** 2  # of an effect, in squared standard errors
 _PRIOR_ODDS = 4.0  # that an effect is more than nothing
@@ -42,7 +43,7 @@ def averaged_benefit(shapes: Shapes, found: Found, rewards: Rewards, rows: Array
     known = [*map(shapes.plain, found.plain), *map(shapes.condition, found.conditions, found.kinds)]
     noise = Regression(target, [1.0 * shape.of_rows(rows) for shape in known])
     share = target.weight / target.weight.sum()
-    screen = Screen(shapes, rows, share, values=target.values, patients=patients)
+    screen = Screen(shapes, rows, share, values=target.values, patients=patients, known=known)
     pool = _Pool(screen, noise, rows, share, target.values)
     pool.add(known)
 
@@ -59,7 +60,11 @@ def averaged_benefit(shapes: Shapes, found: Found, rewards: Rewards, rows: Array
     for _ in range(_DOUBTFUL_EFFECTS):
         from_search.add()
     from_search.update(_LAST_SWEEPS)
-    return pool.fitted((afresh.total + from_search.total) / 2, np.arange(len(rewards)))
+    benefit = pool.fitted((afresh.total + from_search.total) / 2, np.arange(len(rewards)))
+
+    # A few single effects cannot hold many small slopes, so a line takes what they leave.
+    Z, size = shapes.Z[:, shapes.usable], rewards.sample.take(rows).effective_size
+    return benefit + sparse_line(Z[rows], target.values - benefit[rows], target.weight, size)(Z)
 
 
 class _Pool:

@@ -47,9 +47,10 @@ class Boundary:
                 return
             conditions.append(added)
             for place, condition in enumerate(conditions):
-                without = self._regression(conditions[:place] + conditions[place + 1 :])
+                others = conditions[:place] + conditions[place + 1 :]
                 simpler = self._candidates.simpler(condition) if place >= len(first_axes) else []
-                conditions[place] = self._best_of(self._offers([condition, *simpler], without)) or condition
+                offers = self._offers([condition, *simpler], self._regression(others), beside=others)
+                conditions[place] = self._best_of(offers) or condition
             if len(conditions) >= len(first_axes):
                 yield self._draft(conditions)
 
@@ -62,14 +63,16 @@ class Boundary:
     def _additions(
         self, conditions: list[Condition], fit: Regression, open_axes: Array | bool, *, pairs: bool
     ) -> dict[Condition, float]:
-        offers = self._offers(self._candidates.singles(fit, open_axes), fit)
+        offers = self._offers(self._candidates.singles(fit, open_axes), fit, beside=conditions)
         if pairs:
             parents = [span for condition in [*list(offers)[:1], *conditions] for span in condition]
-            offers |= self._offers(self._candidates.pairs(fit, parents, open_axes), fit)
+            offers |= self._offers(self._candidates.pairs(fit, parents, open_axes), fit, beside=conditions)
         return offers
 
-    def _offers(self, conditions: list[Condition], fit: Regression) -> dict[Condition, float]:
-        refined = (self._candidates.refined(condition, fit) for condition in conditions)
+    def _offers(
+        self, conditions: list[Condition], fit: Regression, *, beside: list[Condition]
+    ) -> dict[Condition, float]:
+        refined = (self._candidates.refined(condition, fit, beside) for condition in conditions)
         return {each: evidence / _MUST_ADD[self._candidates.kind(each)] for each, evidence in refined if evidence > 0}
 
     @staticmethod

@@ -1,6 +1,7 @@
 """The conditions that would add most to a regression on one set of rows: steps, bands, sets of levels and pairs."""
 
 import itertools
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -37,6 +38,8 @@ class Candidates:
         flat = (bins.T + self._first_bin[:-1]).ravel()
         starts = np.arange(len(patients) + 1) * len(axes)
         self._by_bin = sparse.csc_array((np.ones(len(flat)), flat, starts), (self._first_bin[-1], len(patients)))
+
+        self._patients_by_bin = self._by_bin @ patients
 
         runs = np.vstack([np.empty((0, 4), int), *map(_runs, axes, range(len(axes)), self._first_bin)])
         self._axis, self._start, self._end, self._sign = runs.T
@@ -166,19 +169,31 @@ class Candidates:
             return []
         return [(Span(axis, frozenset(range(cut, self.binned.axes[axis].size))),) for cut in (min(bins), max(bins) + 1)]
 
-    def refined(self, condition: Condition, fit: Regression) -> tuple[Condition, float]:
+    def _open_cuts(self, axis: int, beside: Sequence[Condition]) -> Array:
+        """No cut may leave a handful of patients between itself and either end, or a cut of a condition ``beside``."""
+        below = np.r_[0, np.cumsum(self._patients_by_bin[self._first_bin[axis] : self._first_bin[axis + 1]])]
+        spans = [span.bins for condition in beside for span in condition if span.axis == axis]
+        taken = [0, len(below) - 1, *map(min, spans), *(max(bins) + 1 for bins in spans)]
+        is_open = np.abs(below[:, None] - below[taken]).min(axis=1) >= self._fewest
+        is_open[taken] = True
+        return is_open[1:-1]
+
+    def refined(
+        self, condition: Condition, fit: Regression, beside: Sequence[Condition] = ()
+    ) -> tuple[Condition, float]:
         """With each cut-point moved, and each set of levels chosen, to add most to ``fit``; and its evidence then."""
         evidence, by_row = [], np.column_stack([self._patients, fit.weighted_residual, fit.weighted.T])
         for place, span in enumerate(condition):
             rest = condition[:place] + condition[place + 1 :]
             axis = self.binned.axes[span.axis]
             sums = self._by_bin_of(span.axis) @ (by_row * self.holds(rest)[:, None] if rest else by_row)
+            cuts = self._open_cuts(span.axis, beside)
             for end in ("start", "end") if isinstance(axis, Measurement) else ("levels",):
-                options, roughness = _alternatives(axis, span.bins, end, sums)
+                options, roughness, usable = _alternatives(axis, span.bins, end, sums, cuts)
                 totals = options @ sums
                 found = fit.evidence_for(along=totals[:, 1], norm=totals[:, 2], cross=totals[:, 2:])
                 found *= (totals[:, 0] >= self._fewest) & (totals[:, 0] <= sums[:, 0].sum() - self._fewest)
-                found *= totals[:, 1] * self.binned.sign(condition) >= 0
+                found *= usable & (totals[:, 1] * self.binned.sign(condition) >= 0)
                 best = int(np.argmax(np.where(found > 0, found - _PRICE_OF_ROUGHNESS * roughness, -np.inf)))
                 evidence.append(float(found[best]))
                 if found[best] > 0:
@@ -204,16 +219,16 @@ def _steps_and_bands(size: int, *, bands: bool) -> Array:
     return np.array([*((start, size) for start in range(1, size)), *itertools.combinations(rough, 2)]).reshape(-1, 2).T
 
 
-def _alternatives(axis: Axis, bins: frozenset[int], end: str, sums: Array) -> tuple[Array, Array]:
-    """A row of 0 and 1 for each set of bins that may replace ``bins``, and the roughness of each."""
-    every = np.arange(len(sums))
-    if isinstance(axis, Measurement) and end == "start" and min(bins) > 0:
-        return 1.0 * ((every >= every[1 : max(bins) + 1, None]) & (every <= max(bins))), axis.roughness[: max(bins)]
-    if isinstance(axis, Measurement) and end == "end" and max(bins) < every[-1]:
-        return 1.0 * ((every >= min(bins)) & (every <= every[min(bins) : -1, None])), axis.roughness[min(bins) :]
+def _alternatives(axis: Axis, bins: frozenset[int], end: str, sums: Array, cuts: Array) -> tuple[Array, Array, Array]:
+    """A row of 0 and 1 for each set of bins that may replace ``bins``, its roughness, and whether ``cuts`` allow it."""
+    every, first, last = np.arange(len(sums)), min(bins), max(bins)
+    if isinstance(axis, Measurement) and end == "start" and first > 0:
+        return 1.0 * ((every >= every[1 : last + 1, None]) & (every <= last)), axis.roughness[:last], cuts[:last]
+    if isinstance(axis, Measurement) and end == "end" and last < every[-1]:
+        return 1.0 * ((every >= first) & (every <= every[first:-1, None])), axis.roughness[first:], cuts[first:]
     options = np.isin(every, list(bins))[None]
     if isinstance(axis, Category) and not axis.is_signed:
         # The best set of levels is one end of their order by mean residual.
         rank = np.argsort(np.argsort(sums[:, 1] / sums[:, 2].clip(1e-300), kind="stable"))
         options = np.vstack([options, rank >= every[1:, None], rank < every[1:, None]])
-    return 1.0 * options, np.zeros(len(options))
+    return 1.0 * options, np.zeros(len(options)), np.ones(len(options), dtype=bool)

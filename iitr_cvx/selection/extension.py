@@ -16,7 +16,7 @@ from iitr_cvx.selection.candidates import Candidates
 from iitr_cvx.selection.demands import Demands
 from iitr_cvx.selection.layout import Layout
 from iitr_cvx.selection.search import MOST_CONDITIONS, Found, searched_part
-from iitr_cvx.selection.worth import SCORECARD_CHARGE
+from iitr_cvx.selection.worth import SCORECARD_CHARGE, charge_for
 
 _PLAIN_MUST_ADD = 0.8  # of what a threshold must
 _PATIENCE = 3  # terms that are tried beyond the best so far
@@ -40,7 +40,7 @@ def extended(
     sample = rewards.sample.take(rows)
     benefit = averaged[rows] - price_of_a_place(averaged[rows], sample.weight, budget)
     ceiling = sample.mean(benefit.clip(0)) - max(sample.mean(benefit), 0)
-    charge = SCORECARD_CHARGE * max(ceiling, sample.standard_error(contrast_of(rewards.matrix[rows])))
+    charge = charge_for(ceiling, sample.standard_error(contrast_of(rewards.matrix[rows])), SCORECARD_CHARGE)
     candidates = Candidates(binned, rows, sample.patients)
     extension = _Extension(candidates, benefit, sample.weight, Z=plain.Z[rows], demands=plain.demands)
     return extension.best_terms(found, charge=charge, pairs=pairs)

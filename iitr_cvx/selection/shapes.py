@@ -1,6 +1,7 @@
 """The shapes that an effect might take. They are far more than a rule may show, and many are smooth."""
 
 import itertools
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -11,7 +12,7 @@ from iitr_cvx._arrays import Array
 from iitr_cvx.selection.bins import Axis, Binned, Condition, Measurement
 from iitr_cvx.selection.candidates import fewest_patients
 
-KINDS = ("line", "step", "band", "curve", "pair")  # equally likely before the data, however many each has
+KINDS = ("line", "step", "band", "curve", "pair")
 _STEP_CUTS, _BAND_CUTS, _PAIR_CUTS, _KNOTS = 48, 20, 3, 9
 _MOST_FACTORS = 160
 _FARTHEST = 4.0  # standard deviations
@@ -30,7 +31,7 @@ class _Profiles:
 
     kinds: Array
     singles: Array
-    factors: Array  # of pairs: a few steps, and then a measurement's own standardised value
+    factors: Array  # of pairs: a few steps, and then a measurement's centred rank and standardised value
 
 
 class Shapes:
@@ -76,14 +77,18 @@ def _profiles(axis: Axis, patients: Array, least: float) -> _Profiles:
         "curve": ramps + [np.abs(rank - turn) for turn in knots[2:-2]] + [value**2, value**3],
     }
     kinds = np.repeat(list(by_kind), list(map(len, by_kind.values())))
-    return _Profiles(kinds, np.array(sum(by_kind.values(), [])), np.vstack([steps(_PAIR_CUTS), value]))
+    return _Profiles(kinds, np.array(sum(by_kind.values(), [])), np.vstack([steps(_PAIR_CUTS), rank - 0.5, value]))
 
 
 class Screen:
     """Picks, from all the shapes, those that follow a residual most closely on one set of rows."""
 
-    def __init__(self, shapes: Shapes, rows: Array, share: Array, *, values: Array, patients: Array) -> None:
-        """``share`` is each row's part of the weight. If pairs are too many, the columns closest to ``values`` pair."""
+    def __init__(
+        self, shapes: Shapes, rows: Array, share: Array, *, values: Array, patients: Array, known: list[Shape]
+    ) -> None:
+        """``share`` is each row's part of the weight. The kinds of the ``known`` shapes count as commoner."""
+        seen = Counter(KINDS) + Counter(shape.kind for shape in known)
+        self._share_of_kind = {kind: count / seen.total() for kind, count in seen.items()}
         self._shapes, self._share = shapes, share
         self._Z = shapes.Z[rows]
         self._bins = [axis.bin_of_row[rows] for axis in shapes.axes]
@@ -95,16 +100,23 @@ class Screen:
         is_open = (variance > 1e-9 * squares) & np.r_[shapes.usable, np.ones(self._first[-1] - self._first[0], bool)]
         self._precision = np.divide(1, variance, out=np.zeros(len(variance)), where=is_open)
 
-        explained = np.split(self._explained(values - share @ values), self._first)[1:-1]
-        order = np.argsort([-each.max(initial=0) if len(each) else -np.inf for each in explained], kind="stable")
-        self._pairs = _Pairs(shapes, order.tolist(), self._bins, share, fewest_patients(patients) / patients.sum())
+        strength = partial(self._strength, share * (values - share @ values))
+        order = sorted(range(len(shapes.axes)), key=strength, reverse=True)  # in case the pairs are too many
+        self._pairs = _Pairs(shapes, order, self._bins, share, fewest_patients(patients) / patients.sum())
         self._counts = {kind: int(np.sum(is_open & (self._kinds == kind))) for kind in KINDS}
         self._counts["pair"] = self._pairs.count
         self._log_prior = np.select([self._kinds == kind for kind in KINDS], list(map(self.log_prior, KINDS)))
 
     def log_prior(self, kind: str) -> float:
         """Of any one shape of this kind."""
-        return -float(np.log(len(KINDS) * max(self._counts[kind], 1)))
+        return float(np.log(self._share_of_kind[kind] / max(self._counts[kind], 1)))
+
+    def _strength(self, weighted_values: Array, axis: int) -> float:
+        """The most that a function of this column explains."""
+        profiles, size = self._shapes.profiles[axis], self._shapes.axes[axis].size
+        table, share = np.vstack([profiles.singles, profiles.factors]), np.bincount(self._bins[axis], self._share, size)
+        along = table @ np.bincount(self._bins[axis], weighted_values, size)
+        return float(np.max(along**2 / (table**2 @ share - (table @ share) ** 2).clip(1e-9), initial=0))
 
     def _sums(self, tables: list[Array], by_row: Array) -> Array:
         sums = [

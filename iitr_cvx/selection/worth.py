@@ -16,8 +16,13 @@ from iitr_cvx.selection.fitter import Fitter, Solved
 from iitr_cvx.selection.training import Training
 from iitr_cvx.sparse_line import sparse_line
 
-CHARGE = 0.025  # for each term: this share of the most that could be gained, or of the average effect's error if more
+CHARGE = 0.025
 SCORECARD_CHARGE = 0.004  # a scorecard may be longer, and its averaged model credits little noise
+
+
+def charge_for(ceiling: float, error: float, share: float = CHARGE) -> float:
+    """What each term must gain: a ``share`` of the most that could be gained, but never a trifle beside the error."""
+    return max(share * ceiling, CHARGE * error)
 
 
 class Worth:
@@ -27,7 +32,7 @@ class Worth:
         self._gains = (expected - price) * training.weight / training.weight.sum()
         self._alike = max(self._gains.sum(), 0.0)
         self._ceiling = float(self._gains.clip(0).sum() - self._alike)
-        self.charge = charge * max(self._ceiling, training.sample.standard_error(training.benefit))
+        self.charge = charge_for(self._ceiling, training.sample.standard_error(training.benefit), charge)
 
     def of(self, treat: Array, terms: int) -> float:
         """The gain of these decisions over treating everyone alike, less the charges."""
@@ -68,7 +73,7 @@ class WorthOfArms:
             errors.append(sample.standard_error(contrast_of(pair.matrix)))
         self._gains = (self.lines[:, 0] + Z @ self.lines[:, 1:].T) * (sample.weight / sample.weight.sum())[:, None]
         self._alike = float(self._gains.sum(axis=0).max())
-        self._charge = CHARGE * max(self._gains.max(axis=1).sum() - self._alike, np.mean(errors))
+        self._charge = charge_for(self._gains.max(axis=1).sum() - self._alike, float(np.mean(errors)))
 
     def of(self, arms: Array, terms: int) -> float:
         return float(self._gains[np.arange(len(arms)), arms].sum() - self._alike - self._charge * terms)

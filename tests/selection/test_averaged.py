@@ -85,3 +85,19 @@ def test_a_folds_average_is_unmoved_by_the_outcomes_of_its_test_rows(quick):
 def test_an_excluded_column_has_no_part_in_the_average(quick):
     model = quick(form="scorecard", exclude=["b"]).fit_rewards(X, 3 * X["b"] + 2 * np.abs(X["c"]) - 1.6 + NOISE)
     assert abs(np.corrcoef(averaged_of(model), X["b"])[0, 1]) < 0.1
+
+
+def test_many_small_slopes_beside_a_step_are_kept_in_the_average(quick):
+    rng = np.random.default_rng(3)
+    wide = pd.DataFrame(rng.standard_normal((2000, 20))).add_prefix("x")
+    truth = 0.3 * wide.iloc[:, 1:].sum(axis=1) + 2 * (wide["x0"] > 0.5) - 0.6
+    model = quick(form="scorecard", lambdas=3).fit_rewards(wide, truth + 3 * rng.standard_normal(2000))
+    assert np.mean((averaged_of(model) - truth) ** 2) < 0.15 * truth.var()
+
+
+@pytest.mark.parametrize("form", ["scorecard", "points"])
+def test_no_cut_point_sets_a_handful_apart_at_the_end_of_a_measurement(quick, form):
+    model = quick(form=form).fit_rewards(X, 1.5 - X["a"] ** 2 - X["b"] ** 2 + 5 * (X["c"] < -2.4) + NOISE)
+    clauses = [clause for term in model.rule_.summands for clause in getattr(term, "clauses", ())]
+    cuts = [(clause.column, cut) for clause in clauses for cut in (clause.above, clause.up_to) if cut is not None]
+    assert len(cuts) >= 2 and all(40 <= (X[column] > cut).sum() <= 1960 for column, cut in cuts)
