@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from iitr_cvx._arrays import Array
+from iitr_cvx._arrays import Array, mean_and_scale
 from iitr_cvx.scores.rewards import Rewards, contrast_of
 from iitr_cvx.selection.regression import Regression
 from iitr_cvx.selection.search import Found, searched_part
@@ -20,6 +20,7 @@ _PRIOR_VARIANCES = np.array([3, 6, 12, 24.0]) ** 2  # of an effect, in squared s
 _PRIOR_ODDS = 4.0  # that an effect is more than nothing
 _DOUBTFUL_BELOW, _DOUBTFUL_EFFECTS, _MOST_EFFECTS = 0.9, 3, 15
 _SWEEPS, _LAST_SWEEPS = 2, 10
+_NOISIEST_SLOPE = 2.0  # times the usual variance
 _NEGLIGIBLE = 1e-4  # of a standard error
 
 
@@ -61,10 +62,19 @@ def averaged_benefit(shapes: Shapes, found: Found, rewards: Rewards, rows: Array
         from_search.add()
     from_search.update(_LAST_SWEEPS)
     benefit = pool.fitted((afresh.total + from_search.total) / 2, np.arange(len(rewards)))
+    size = rewards.sample.take(rows).effective_size
+    return benefit + _small_slopes(shapes.Z[:, shapes.usable], rows, target.values - benefit[rows], noise, size)
 
-    # A few single effects cannot hold many small slopes, so a line takes what they leave.
-    Z, size = shapes.Z[:, shapes.usable], rewards.sample.take(rows).effective_size
-    return benefit + sparse_line(Z[rows], target.values - benefit[rows], target.weight, size)(Z)
+
+def _small_slopes(Z: Array, rows: Array, left: Array, noise: Regression, size: float) -> Array:
+    """A few single effects cannot hold many small slopes, so a line takes what they leave.
+
+    It assumes the usual noise, so it gets no column whose slope is far noisier, as one that follows the clusters is.
+    """
+    mean, scale = mean_and_scale(Z[rows], noise.weight)
+    errors = noise.squared_errors_of(((Z[rows] - mean) / scale).T)
+    Z = Z[:, errors <= _NOISIEST_SLOPE * noise.usual_squared_error]
+    return sparse_line(Z[rows], left, noise.weight, size)(Z)
 
 
 class _Pool:
@@ -74,7 +84,7 @@ class _Pool:
         self._screen, self._noise, self._rows, self._share = screen, noise, rows, share
         self._level = float(share @ values)
         self._values = values - self._level
-        self.squared_error = noise.variance / noise.total_weight
+        self.squared_error = noise.usual_squared_error
         self._shapes: list[Shape] = []
         self._table = np.zeros((0, len(rows)))
         self.correlation = np.zeros((0, 0))

@@ -58,16 +58,21 @@ class Regression:
         return 1 + shared / float(self.variance * self._target.weight @ left**2) if shared else 1.0
 
     @property
-    def total_weight(self) -> float:
-        return float(self._target.weight.sum())
+    def weight(self) -> Array:
+        return self._target.weight
+
+    @property
+    def usual_squared_error(self) -> float:
+        """Of the slope on any standardised term, were all patients independent and equally noisy."""
+        return float(self.variance / self.weight.sum())
 
     def squared_errors_of(self, terms: Array) -> Array:
         """Of the slope on each of these standardised terms alone. Wild outcomes and clusters can only raise it."""
         own = terms**2 @ (self._target.squared_weight * self.residual**2)
-        variance = np.maximum(own, self.variance * self.total_weight)
+        variance = np.maximum(own, self.variance * self.weight.sum())
         if self._covariance_in_a_cluster:
             variance += self._covariance_in_a_cluster * np.array(list(map(self._products_in_clusters, terms)))
-        return variance / self.total_weight**2
+        return variance / self.weight.sum() ** 2
 
     def _unexplained(self, term: Array) -> Array:
         return term - (self._inverse @ (self.weighted @ term)) @ self._design
