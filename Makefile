@@ -2,12 +2,15 @@ PYTHON ?= python3
 BIN := .venv/bin
 # ACTG175=path/to/actg175.csv adds that trial to the paper's application.
 # RHC=path/to/rhc.csv adds that study to the benchmark, and its covariates to the random studies.
-# ARGS goes to every script: ARGS="--jobs 4".
+# ARGS goes to every script: ARGS="--jobs 4". ONLY="coverage forms" runs just those scripts of `experiments` or `paper`.
 APPLICATION := $(BIN)/python -m paper_repro.application $(if $(ACTG175),--actg175 "$(ACTG175)") $(ARGS)
+EXPERIMENTS := extensions coverage small_trials mechanisms accuracy several_arms forms
+chosen = $(if $(ONLY),$(filter $(ONLY),$1),$1)
+NEWEST_PYTHON ?= 3.14
 RHC_COVARIATES := --covariates "$(RHC)" --drop X,ptid,sadmdte,dschdte,dthdte,lstctdte,death,t3d30,dth30,swang1
 QUICK := --store runs/quick --out runs/paper-quick
 
-.PHONY: demo test lint experiments benchmark paper paper-quick
+.PHONY: demo test test-versions test-lowest test-newest lint experiments benchmark paper paper-quick
 
 demo: .venv/installed
 	$(BIN)/iitr demo --out demo-output
@@ -15,15 +18,27 @@ demo: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4
 
+# Each makes an environment of its own. uv finds that Python on the PATH, or downloads it.
+test-versions: test-lowest test-newest
+
+test-lowest: $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python 3.11 build/lowest
+	$(BIN)/uv pip install --quiet --python build/lowest --resolution lowest-direct --editable ".[dev]"
+	build/lowest/bin/pytest -n auto --maxprocesses 4
+
+test-newest: $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(NEWEST_PYTHON) build/newest
+	$(BIN)/uv pip install --quiet --python build/newest --editable ".[dev]" "pandas>=3"
+	build/newest/bin/pytest -n auto --maxprocesses 4
+
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
 experiments: .venv/installed-dev
-	for name in extensions coverage small_trials mechanisms accuracy several_arms; do \
-		$(BIN)/python -m experiments.$$name $(ARGS) || exit 1; done
-	$(BIN)/python -m experiments.forms $(if $(RHC),$(RHC_COVARIATES)) $(ARGS)
+	$(foreach name,$(call chosen,$(EXPERIMENTS)),\
+		$(BIN)/python -m experiments.$(name) $(if $(and $(RHC),$(filter forms,$(name))),$(RHC_COVARIATES)) $(ARGS) &&) true
 	$(BIN)/python -m experiments.publish
 
 benchmark: .venv/installed-dev
@@ -32,8 +47,8 @@ benchmark: .venv/installed-dev
 	$(BIN)/python -m experiments.publish
 
 paper: .venv/installed-dev
-	for name in figure1 figure4 configurations; do $(BIN)/python -m paper_repro.$$name $(ARGS) || exit 1; done
-	$(APPLICATION)
+	$(foreach name,$(call chosen,figure1 figure4 configurations),$(BIN)/python -m paper_repro.$(name) $(ARGS) &&) true
+	$(if $(call chosen,application),$(APPLICATION))
 	$(BIN)/python -m paper_repro.claims
 
 paper-quick: .venv/installed-dev
@@ -45,6 +60,9 @@ paper-quick: .venv/installed-dev
 $(BIN)/python:
 	$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('Python 3.11 or later is needed: make PYTHON=...')"
 	$(PYTHON) -m venv .venv
+
+$(BIN)/uv: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
 
 .venv/installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[examples]"

@@ -28,6 +28,7 @@ class ArmsSimulation:
     y: Array
     treatment: Array
     means: Array  # E[Y | X] under each arm
+    chances: Array  # of getting each
     support: tuple[str, ...]
 
     def value(self, arms: Array | int) -> float:
@@ -57,7 +58,8 @@ def draw(shape: str, arms: int, rows: int | None, rng: Generator) -> ArmsSimulat
     treatment = (rng.random((len(x), 1)) > chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
     means = plain.baseline[:, None] + effects
     y = means[np.arange(len(x)), treatment] + rng.standard_normal(len(x))
-    return ArmsSimulation(plain.X, y, treatment, means, () if shape in ("one best", "null") else ("x1", "x2", "x3"))
+    support = () if shape in ("one best", "null") else ("x1", "x2", "x3")
+    return ArmsSimulation(plain.X, y, treatment, means, chances, support)
 
 
 DESIGNS = {f"{shape}, {arms} arms": partial(draw, shape, arms) for arms in (3, 5) for shape in SHAPES}

@@ -51,3 +51,21 @@ def targets(results: pd.DataFrame) -> str:
     times = means.loc[("linear, 3 arms", "time"), "times_a_two_arm_fit"]
     rows.append(("linear, 3 arms", "at most 4 times a two-arm fit's time", f"{times:.1f}", times <= 4))
     return tables.judged(rows, ["Design", "Target", "Measured"])
+
+
+def coverage(results: pd.DataFrame) -> str:
+    names = {
+        "value_covered": "Covered: the rule's held-out value",
+        "arms_covered": "Covered: the value of each single arm",
+        "gain_covered": "Covered: the gain over the best single arm",
+        "with_true_models": "Covered, were the nuisance models known: the value of each single arm",
+        "verdict_rule": 'The verdict is `"rule"`',
+        "verdict_one_arm": 'The verdict is `"one_arm"`',
+        "heterogeneity_shown": "The test of heterogeneity rejects at 5%",
+    }
+    keys = ["design", "replication"]
+    known = results[results["method"] == "true_models"].set_index(keys)["arms_covered"]
+    runs = results[results["method"] == "intervals"].join(known.rename("with_true_models"), on=keys)
+    lowest = 100 * runs.groupby("design")[list(names)[:3]].mean().min()
+    rows = [(names[name], "93% or more", f"{share:.1f}%", share >= 93 - 1e-9) for name, share in lowest.items()]
+    return f"{tables.percentages(runs, names)}\n{tables.judged(rows, ['Measure', 'Target', 'Lowest of the designs'])}"

@@ -18,6 +18,7 @@ def peer(function: Callable[..., Measures], **settings: Any) -> Method:
 PEERS = {
     "causal_forest": peer(peers.causal_forest),
     "r_lasso": peer(peers.r_lasso),
+    "r_lasso_pruned": peer(peers.r_lasso, pruned=True),
     "r_boosting": peer(peers.r_boosting),
     "dr_policy_tree": peer(peers.dr_policy_tree),
     "outcome_weighted": peer(peers.outcome_weighted),

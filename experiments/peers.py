@@ -4,11 +4,12 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, clone
-from sklearn.linear_model import LassoCV
+from sklearn.linear_model import LassoCV, LinearRegression
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 
 from experiments.harness import Measures, Trial
+from iitr_cvx import IITR
 from iitr_cvx._arrays import Array, Splits
 from iitr_cvx.scores.folds import make_splits
 from iitr_cvx.scores.learners import GLM, choose_model
@@ -68,13 +69,21 @@ def causal_forest(trial: Trial, trees: int = 100, nuisance: str = "auto") -> Mea
     return trial.grade(effect > 0, _used(trial, forest.feature_importances(max_depth=None)))
 
 
-def r_lasso(trial: Trial, nuisance: str = "auto") -> Measures:
-    """The R-learner with a lasso at the cross-validated minimum and a free intercept."""
+def r_lasso(trial: Trial, nuisance: str = "auto", *, pruned: bool = False) -> Measures:
+    """The R-learner with a lasso at the cross-validated minimum and a free intercept.
+
+    If ``pruned``, it ends as IITR does: the small coefficients go, and the rest are fitted again without the penalty.
+    """
     outcome, treatment = _residuals(trial, nuisance)
     train, test = _standardised(trial)
     lasso = LassoCV(cv=_splits(trial), eps=1e-3 if len(train) > train.shape[1] else 1e-2)
     lasso.fit(train, outcome / treatment, sample_weight=treatment**2)
-    return trial.grade(lasso.predict(test) > 0, _used(trial, lasso.coef_))
+    size = np.abs(lasso.coef_)
+    if not pruned or not size.any():
+        return trial.grade(lasso.predict(test) > 0, _used(trial, size))
+    kept = size >= IITR().prune * size.max()
+    line = LinearRegression().fit(train[:, kept], outcome / treatment, sample_weight=treatment**2)
+    return trial.grade(line.predict(test[:, kept]) > 0, _used(trial, kept))
 
 
 def r_boosting(trial: Trial) -> Measures:

@@ -53,6 +53,15 @@ def intervals(trial: Trial) -> Measures:
     }
 
 
+def with_the_true_models(trial: Trial) -> Measures:
+    """The textbook interval of each arm's value. Where it too misses often, the draws are the cause."""
+    train: Any = trial.train
+    arms = np.arange(train.means.shape[1])
+    scores = train.means + (train.treatment[:, None] == arms) * (train.y[:, None] - train.means) / train.chances
+    errors = np.abs(scores.mean(axis=0) - [trial.test.value(arm) for arm in arms])
+    return {"arms_covered": np.mean(errors <= 1.96 * scores.std(axis=0, ddof=1) / np.sqrt(len(scores)))}
+
+
 def main(argv: list[str] | None = None) -> None:
     arguments = selected.with_selection(script.parser(__doc__, 50, "experiments/results")).parse_args(argv)
 
@@ -63,13 +72,13 @@ def main(argv: list[str] | None = None) -> None:
     ours = {"iitr": Method(iitr, depends_on=("iitr_cvx", "experiments.arm_peers"))}
     lassos = {name: Method(getattr(arm_peers, name), _PEER) for name in ("q_lasso", "reward_lasso")}
     flexible = {name: Method(getattr(arm_peers, name), _PEER) for name in ("policy_tree", "causal_forest")}
+    coverage = {"intervals": Method(intervals), "true_models": Method(with_the_true_models)}
     experiments = [
         experiment(("linear", "weak"), ours | lassos),
         experiment(("scaled",), ours | lassos | flexible),
         experiment(("one best", "null"), ours),
         experiment(("linear, 3",), {"time": Method(against_two_arms)}),
-        experiment(("linear, 3", "weak, 3", "null, 3"), {"intervals": Method(intervals)}, times=2),
-        experiment(("weak, 5",), {"intervals": Method(intervals)}, times=2),
+        experiment(("linear, 3", "weak, 3", "null, 3", "weak, 5"), coverage, times=2),
     ]
     selected.run_and_save(experiments, "several_arms", arguments)
 

@@ -1,4 +1,4 @@
-"""The default IITR against the lasso R-learner at the sizes of real trials, and how much its rule hangs on the seed."""
+"""The default IITR against both lasso R-learners at the sizes of real trials, and how much it hangs on the seed."""
 
 import numpy as np
 
@@ -25,7 +25,7 @@ def main(argv: list[str] | None = None) -> None:
     arguments = parser.parse_args(argv)
     one_seed = {name: design for name, design in DESIGNS.items() if name != TWO_SEEDS}
     parts = [
-        (DESIGNS, {"r_lasso": METHODS["r_lasso"]}),
+        (DESIGNS, {name: METHODS[name] for name in ("r_lasso", "r_lasso_pruned")}),
         ({TWO_SEEDS: DESIGNS[TWO_SEEDS]}, {"iitr": Method(with_a_second_seed)}),
         (one_seed, {"iitr": METHODS["iitr"]}),
     ]

@@ -1,18 +1,17 @@
 """Whole fits: against a causal forest, and as the data grow."""
 
-import resource
-import sys
 from typing import Any
 
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
+from experiments.benchmark.machine import peak_bytes
 from experiments.benchmark.paths import seconds
 from iitr_cvx import IITR
 from iitr_cvx.datasets import simulate
 
 
 def _peak_gb() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    return peak_bytes() / 1e9
 
 
 def fit(rows: int, columns: int, nuisance: str, repeats: int = 1) -> dict[str, Any]:

@@ -2,6 +2,8 @@
 
 import platform
 import re
+import resource
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -14,3 +16,8 @@ def machine() -> dict[str, Any]:
     info = Path("/proc/cpuinfo")
     found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     return {"processor": found[1] if found else platform.processor()} | versions()
+
+
+def peak_bytes() -> int:
+    """The most memory that this process has held so far."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)

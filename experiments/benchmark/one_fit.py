@@ -22,7 +22,8 @@ def main(study: str, not_baseline: str) -> None:
     model.fit(X, y, treatment=treatment)
     elapsed = time.perf_counter() - started
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-    print(json.dumps({"seconds": elapsed, "peak_gb": peak}))
+    log = model.solver_log_
+    print(json.dumps({"seconds": elapsed, "peak_gb": peak, "solves": log.solves, "fallbacks": log.fallbacks}))
 
 
 if __name__ == "__main__":

@@ -2,9 +2,7 @@
 
 import json
 import os
-import resource
 import statistics
-import sys
 import time
 from argparse import ArgumentParser
 from collections.abc import Callable
@@ -17,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from experiments.benchmark.machine import ONE_THREAD, machine
+from experiments.benchmark.machine import ONE_THREAD, machine, peak_bytes
 from iitr_cvx import read_table
 from iitr_cvx._files import write_all
 from iitr_cvx.data.limits import most_rows
@@ -60,7 +58,7 @@ def _write(name: str, rows: int, path: Path) -> None:
 
 
 def _peak_mb() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return peak_bytes() / 1e6
 
 
 def _read(reader: str, name: str, path: Path) -> dict[str, float]:

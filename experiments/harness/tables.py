@@ -41,13 +41,17 @@ def with_error(mean: float, error: float) -> str:
     return f"{mean:.{decimals}f} ± {error:.{decimals}f}"
 
 
+def in_words(name: str) -> str:
+    return name.replace("_", " ")
+
+
 def readable(summary: pd.DataFrame) -> pd.DataFrame:
     """Each mean with its error in one cell."""
     table = summary[[name for name in summary if not name.endswith("_mcse")]].copy()
     for name in table:
         if f"{name}_mcse" in summary:
             table[name] = list(map(with_error, summary[name], summary[f"{name}_mcse"]))
-    return table.rename(columns=lambda name: name.replace("_", " "))
+    return table.rename(columns=in_words)
 
 
 def markdown(table: pd.DataFrame) -> str:

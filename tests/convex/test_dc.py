@@ -68,3 +68,13 @@ def test_it_warns_when_it_stops_unconverged():
     X, tau, start = draw(3)
     with pytest.warns(ConvergenceWarning, match="max_iter"):
         assert not minimize_ramp(X, tau, 0.02, start, max_iter=1).converged
+
+
+def test_a_path_around_one_point_gives_the_answers_of_fresh_problems():
+    rng = np.random.default_rng(0)
+    X, around = rng.standard_normal((200, 6)), rng.standard_normal(7)
+    contrast = X[:, 0] + rng.standard_normal(200)
+    reused = DCSubproblem(X, contrast, 0.01)
+    for lam in (0.01, 1.0, 0.1, 0.0):
+        fresh = DCSubproblem(X, contrast, 0.01).solve(lam, around)
+        np.testing.assert_allclose(reused.solve(lam, around).eta, fresh.eta, atol=1e-9)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 from iitr_cvx import InputError
+from iitr_cvx.scores import learners
 from iitr_cvx.scores.folds import make_splits
 from iitr_cvx.scores.lasso import lasso_lines
 from iitr_cvx.scores.learners import GLM, BoostedGLM, choose_model
@@ -79,3 +80,14 @@ def test_a_machine_without_openmp_is_told_what_to_install(monkeypatch):
     monkeypatch.setattr(sys, "meta_path", [Unloadable(), *sys.meta_path])
     with pytest.raises(InputError, match="brew install libomp"):
         BoostedGLM(l1=0.1).fit(*draw(0, 50, 2, binary=False))
+
+
+def test_a_spread_of_a_large_sorted_study_still_teaches_the_trees_every_part_of_it(monkeypatch):
+    monkeypatch.setattr(learners, "_TUNING_ROWS", 500)
+    monkeypatch.setattr(learners, "_TREE_ROWS", 1000)
+    rng = np.random.default_rng(0)
+    x, everyone = np.sort(rng.uniform(-2, 2, 6000))[:, None], np.ones(6000, dtype=bool)
+    y = np.abs(x[:, 0]) + 0.3 * rng.standard_normal(6000)
+    task = Task(x, y, np.ones(6000), everyone, False, make_splits(3, everyone, None, 0))
+    tuned = choose_model(task)
+    assert tuned.out_of_fold is None and np.mean((task.out_of_fold(tuned.model) - np.abs(x[:, 0])) ** 2) < 0.01

@@ -5,6 +5,7 @@ from sklearn.model_selection import PredefinedSplit
 
 from iitr_cvx.convex import WSVMProblem
 from iitr_cvx.datasets import simulate
+from iitr_cvx.selection import cross_validation
 from iitr_cvx.selection.denoise import denoised
 from iitr_cvx.sparse_line import sparse_line
 
@@ -120,3 +121,12 @@ def test_folds_that_the_user_chose_are_not_repeated(quick, small):
     folds = PredefinedSplit(np.arange(600) % 5)
     once, auto = (quick(cv=folds, repeats=r).fit(small.X, small.y, treatment=small.treatment) for r in (1, "auto"))
     assert once.rule_ == auto.rule_
+
+
+def test_a_very_large_studys_folds_learn_from_a_spread_and_its_rule_from_all(quick, monkeypatch):
+    data, sizes, fitter = simulate("paper", 1000, 8, random_state=0), [], cross_validation.Fitter
+    monkeypatch.setattr(cross_validation, "_MOST_TRAINING_ROWS", 400)
+    monkeypatch.setattr(cross_validation, "Fitter", lambda *given: sizes.append(len(given[0].Z)) or fitter(*given))
+    spread = quick(cv=5).fit(data.X, data.y, treatment=data.treatment)
+    quick(cv=5, select="min").fit(data.X, data.y, treatment=data.treatment)
+    assert sizes == [400] * 5 + [800] * 5 and spread.selected_features_ == ["x1", "x2"]
