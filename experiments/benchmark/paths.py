@@ -89,8 +89,8 @@ def _subproblems(problem: Any) -> list[tuple[tuple[Any, ...], Any]]:
     method = "solve" if isinstance(problem, WSVMProblem) else "step"
     calls, solve = [], getattr(problem, method)
 
-    def recording(*arguments: Any) -> Any:
-        calls.append((arguments[:2], solve(*arguments)))
+    def recording(*arguments: Any, **options: Any) -> Any:
+        calls.append((arguments[:2], solve(*arguments, **options)))
         return calls[-1][1]
 
     setattr(problem, method, recording)

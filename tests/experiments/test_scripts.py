@@ -7,6 +7,7 @@ from experiments import coverage, extensions, forms, mechanisms, publish, severa
 from experiments.benchmark import against_rehline, paths
 from experiments.harness import tables
 from experiments.random_studies import People, random_studies
+from iitr_cvx.convex import DCSubproblem
 from iitr_cvx.datasets import simulated_cohort
 from paper_repro import application, claims, configurations, figure1, figure4
 
@@ -63,6 +64,11 @@ def test_the_application_takes_anyones_file(tmp_path):
     assert json.loads((tmp_path / "study.json").read_text())["n"] == 300
     table = (tmp_path / "study_table1.md").read_text()
     assert "systolic" in table and "sex" not in table
+
+
+def test_the_benchmark_records_each_step_of_the_ramps_path():
+    calls = paths._subproblems(DCSubproblem(*paths.standardised_study(200)))
+    assert len(calls) > 21 and all(answer.certified for _, answer in calls)
 
 
 def test_the_benchmark_compares_like_with_like():
