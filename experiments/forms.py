@@ -14,7 +14,7 @@ from iitr_cvx import IITR, datasets
 from iitr_cvx.estimator import procedure_of
 from iitr_cvx.settings.declaration import names
 
-SEED = 9  # the forms were tuned on the studies of seeds 7, 8, 100, 101, 200 and 201
+SEED, FIXED_SEED = 9, 11  # the forms were tuned on other draws of each
 FORMS = ("linear", "scorecard", "points")
 WIDE = "curved with 60 columns"
 FIXED = ("curved", "paper", "weak", "correlated", "null")
@@ -57,8 +57,8 @@ def main(argv: list[str] | None = None) -> None:
     others |= {name: METHODS[name] for name in ("r_boosting", "dr_policy_tree", "optimal_tree")}
     experiments = [
         Experiment(studies, ours | others, 1, SEED, arguments.rows),
-        Experiment({name: DESIGNS[name] for name in FIXED}, ours, arguments.replications, SEED, arguments.rows),
-        Experiment({WIDE: wide}, ours, min(arguments.replications, 10), SEED, arguments.rows),
+        Experiment({name: DESIGNS[name] for name in FIXED}, ours, arguments.replications, FIXED_SEED, arguments.rows),
+        Experiment({WIDE: wide}, ours, min(arguments.replications, 10), FIXED_SEED, arguments.rows),
     ]
     selected.run_and_save(experiments, "forms", arguments)
 

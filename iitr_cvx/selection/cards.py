@@ -40,6 +40,7 @@ class CardMaker:
         layout = finder.layout(rewards, rows)
         Z = layout.columns.as_deployed(layout.Z)
         self.training = training = Training.of(Z, rewards, rows, averaged=layout.averaged)
+        self.conditions_found = layout.columns.n_conditions
         self._candidates = Candidates(self._binned, rows, training.sample.patients)
         included = set(np.compress(finder.plain.demands.included, finder.plain.columns.sources))
         self._included = [number for number, axis in enumerate(self._binned.axes) if axis.column in included]

@@ -19,6 +19,7 @@ from iitr_cvx.selection.search import MOST_CONDITIONS, Found, searched_part
 from iitr_cvx.selection.worth import SCORECARD_CHARGE, charge_for
 
 _PLAIN_MUST_ADD = 0.8  # of what a threshold must
+_LINE_COLUMNS = 5  # beyond those that the scorecard has
 _PATIENCE = 3  # terms that are tried beyond the best so far
 
 Terms = tuple[list[int], list[Condition]]  # the positions of plain columns, and the conditions
@@ -35,15 +36,23 @@ def extended(
     budget: float | None,
     pairs: bool,
 ) -> Terms:
-    """The terms that were ``found``, and as many more as each pay a small charge."""
+    """The terms that were ``found``, and as many more as each pay a small charge. Or a line, if that is about as good."""
     rows = searched_part(rewards, rows)[0]
     sample = rewards.sample.take(rows)
     benefit = averaged[rows] - price_of_a_place(averaged[rows], sample.weight, budget)
     ceiling = sample.mean(benefit.clip(0)) - max(sample.mean(benefit), 0)
-    charge = charge_for(ceiling, sample.standard_error(contrast_of(rewards.matrix[rows])), SCORECARD_CHARGE)
+    error = sample.standard_error(contrast_of(rewards.matrix[rows]))
     candidates = Candidates(binned, rows, sample.patients)
     extension = _Extension(candidates, benefit, sample.weight, Z=plain.Z[rows], demands=plain.demands)
-    return extension.best_terms(found, charge=charge, pairs=pairs)
+    terms = extension.best_terms(found, charge=charge_for(ceiling, error, SCORECARD_CHARGE), pairs=pairs)
+
+    # The averaged model misplaces a straight boundary a little, so conditions must beat a line by a full charge.
+    association = np.abs((sample.weight * (benefit - sample.mean(benefit))) @ plain.Z[rows]) * ~plain.demands.barred
+    likeliest = [column for column in np.argsort(-association)[:_LINE_COLUMNS].tolist() if association[column] > 0]
+    line: Terms = list(dict.fromkeys(terms[0] + likeliest)), []
+    by_line, charge = extension.regret(line), charge_for(ceiling, error)
+    beats_one_arm = by_line + charge < ceiling
+    return line if beats_one_arm and by_line <= extension.regret(terms) + charge else terms
 
 
 class _Extension(Boundary):
@@ -62,6 +71,10 @@ class _Extension(Boundary):
             if not could_pay or len(conditions) >= MOST_CONDITIONS or not self._add(conditions, pairs=pairs):
                 break
         return best
+
+    def regret(self, terms: Terms) -> float:
+        self._plain, conditions = terms
+        return self._draft(conditions).regret
 
     def _add(self, conditions: list[Condition], *, pairs: bool) -> bool:
         """The plain column or the condition that adds most. False if none adds anything."""

@@ -62,11 +62,11 @@ class Finder:
         if self._settings.form == "scorecard" and not self._settings.stabilize:
             return self._of_terms(found.plain, found.conditions)
         averaged = self._averaged(found, rewards, rows)
-        terms = found.plain, found.conditions
-        if self._settings.form == "scorecard":  # a point score drafts all its conditions itself
-            terms = extended(
-                found, averaged, self.binned, self.plain, rewards, rows, budget=self._budget, pairs=self._pairs
-            )
+        if self._settings.form == "points":  # it drafts all its conditions itself
+            return replace(self._of_terms(found.plain, found.conditions), averaged=averaged)
+        terms = extended(
+            found, averaged, self.binned, self.plain, rewards, rows, budget=self._budget, pairs=self._pairs
+        )
         return replace(self._of_terms(*terms), averaged=averaged)
 
     def _averaged(self, found: Found, rewards: Rewards, rows: Array) -> Array:
@@ -91,11 +91,11 @@ class Finder:
         return self._of_terms(chosen, conditions) if conditions else layout
 
     def _of_terms(self, plain: list[int], conditions: list[Condition]) -> Layout:
-        layout = self._with(conditions)
+        layout = self._with(conditions) if conditions else self.plain
         if self._keeps_plain:
             return layout
         passed_over = ~np.isin(np.arange(len(self._asked_for)), plain) & ~self._asked_for
-        barred = layout.demands.barred | np.r_[passed_over, [False] * len(conditions)]
+        barred = layout.demands.barred | np.r_[passed_over, np.zeros(len(conditions), dtype=bool)]
         return replace(layout, demands=replace(layout.demands, barred=barred))
 
     def _with(self, conditions: list[Condition]) -> Layout:

@@ -12,16 +12,24 @@ from iitr_cvx.settings import RuleSettings
 
 # The level of the test is this over the number of patients, since a small study overlooks large effects.
 _LEVEL_TIMES_SIZE, _LOWEST_LEVEL = 200, 0.1
-_CLEAR_GAIN = 1.65  # standard errors
+_CLEAR_GAIN, _SOME_GAIN = 1.65, 1.0  # standard errors
 
 
 def passes_guard(
-    Z: Array, rewards: Rewards, settings: RuleSettings, *, arms: Array, worth: float, held_out_gain: float
+    Z: Array,
+    rewards: Rewards,
+    settings: RuleSettings,
+    *,
+    arms: Array,
+    worth: float,
+    held_out_gain: float,
+    conditions: int = 0,
 ) -> bool:
     """The effect must seem to vary with some column, and giving each patient these ``arms`` must gain something.
 
     ``worth`` is by a line, which can miss a small group whose effect is quite different. So a clear gain in the
-    cross-validation, ``held_out_gain``, will do in its place.
+    cross-validation, ``held_out_gain``, will do in its place. The last columns of ``Z`` may be ``conditions``. They were
+    picked for following the effect, so a rule that rests on them alone must show some gain in the cross-validation.
     """
     matrix, sample = rewards.matrix, rewards.sample
     best = int(np.argmax(sample.mean((matrix - matrix[:, :1]).T)))
@@ -32,6 +40,8 @@ def passes_guard(
     gain = sample.mean(matrix[np.arange(len(arms)), arms] - matrix[:, best])
     if gain <= 0 or (worth <= 0 and held_out_gain < _CLEAR_GAIN):
         return False
+    if conditions and held_out_gain < _SOME_GAIN:
+        Z = Z[:, :-conditions]
     pairs = rewards.pairs().values()
     largest = max(_largest_trend(Z, pair) for pair in pairs)
     p_value = 1 - (1 - 2 * ndtr(-largest)) ** (Z.shape[1] * len(pairs))  # Šidák's allowance for trying them all

@@ -77,6 +77,7 @@ class LinearLearner:
                 arms=treat.astype(int),
                 worth=worth.of_line(eta, fitter),
                 held_out_gain=gain,
+                conditions=columns.n_conditions,
             ):
                 choice = replace(choice, chosen=0)  # if constraints forbid a constant, the sparsest rule stands in
                 final, eta = finished(0) if fitter.constant is None else (path[0], fitter.constant)

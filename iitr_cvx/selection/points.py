@@ -52,7 +52,9 @@ class PointsLearner:
         candidate = dividing[0] if dividing else maker.singling_out_a_few(drafts[0]) if drafts else None
         evidence = {"worth": worths[choice.chosen], "held_out_gain": choice.held_out_gain[choice.chosen]}
         arms = 1 * (maker.score(cards[choice.chosen], everyone) > 0)
-        if settings.is_guarded and not passes_guard(maker.training.Z, rewards, settings, arms=arms, **evidence):
+        if settings.is_guarded and not passes_guard(
+            maker.training.Z, rewards, settings, arms=arms, conditions=maker.conditions_found, **evidence
+        ):
             choice = replace(choice, chosen=0)
         if (draft := cards[choice.chosen].draft) is not None:
             cards[choice.chosen] = maker.solved(draft)

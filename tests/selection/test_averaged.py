@@ -5,8 +5,10 @@ import pandas as pd
 import pytest
 from scipy.stats import norm
 
+from iitr_cvx import LinearRule
 from iitr_cvx.estimator import results_of
 from iitr_cvx.selection import averaged, finder
+from iitr_cvx.selection.guard import passes_guard
 from iitr_cvx.selection.regression import Regression, Target
 
 pytestmark = pytest.mark.filterwarnings("ignore::iitr_cvx.DataWarning")
@@ -101,3 +103,17 @@ def test_no_cut_point_sets_a_handful_apart_at_the_end_of_a_measurement(quick, fo
     clauses = [clause for term in model.rule_.summands for clause in getattr(term, "clauses", ())]
     cuts = [(clause.column, cut) for clause in clauses for cut in (clause.above, clause.up_to) if cut is not None]
     assert len(cuts) >= 2 and all(40 <= (X[column] > cut).sum() <= 1960 for column, cut in cuts)
+
+
+def test_a_straight_boundary_gets_a_line_although_the_effects_size_is_far_from_linear(quick):
+    model = quick(form="scorecard").fit_rewards(X, (X["a"] - X["b"]) * (2 + 0.5 * X["a"] + 0.5 * X["b"]).abs() + NOISE)
+    assert averaged_of(model) is not None and isinstance(model.rule_, LinearRule)
+    assert model.selected_features_ == ["a", "b"]
+
+
+@pytest.mark.parametrize(("held_out_gain", "passes"), [(0.5, False), (1.5, True)])
+def test_a_rule_that_rests_on_a_searched_condition_alone_needs_a_held_out_gain(quick, held_out_gain, passes):
+    inside = 1.0 * (X["a"].abs() < 0.5).to_numpy()
+    learned = results_of(quick(lambdas=2).fit_rewards(X, inside - 0.4 + NOISE)).fit.learned
+    evidence = {"arms": inside.astype(int), "worth": 0.1, "held_out_gain": held_out_gain, "conditions": 1}
+    assert passes_guard(np.c_[X[["a"]], inside], learned.rewards, learned.plan.settings, **evidence) is passes
