@@ -36,7 +36,7 @@ def extended(
     budget: float | None,
     pairs: bool,
 ) -> Terms:
-    """The terms that were ``found``, and as many more as each pay a small charge. Or a line, if that is about as good."""
+    """The terms that were ``found``, and as many more as each pay a small charge. Or a line, if it is as good."""
     rows = searched_part(rewards, rows)[0]
     sample = rewards.sample.take(rows)
     benefit = averaged[rows] - price_of_a_place(averaged[rows], sample.weight, budget)

@@ -28,8 +28,10 @@ def passes_guard(
     """The effect must seem to vary with some column, and giving each patient these ``arms`` must gain something.
 
     ``worth`` is by a line, which can miss a small group whose effect is quite different. So a clear gain in the
-    cross-validation, ``held_out_gain``, will do in its place. The last columns of ``Z`` may be ``conditions``. They were
-    picked for following the effect, so a rule that rests on them alone must show some gain in the cross-validation.
+    cross-validation, ``held_out_gain``, will do in its place.
+
+    The last columns of ``Z`` may be ``conditions``. They were picked for following the effect, so a rule that rests on
+    them alone must show some gain in the cross-validation.
     """
     matrix, sample = rewards.matrix, rewards.sample
     best = int(np.argmax(sample.mean((matrix - matrix[:, :1]).T)))
