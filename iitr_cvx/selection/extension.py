@@ -45,6 +45,9 @@ def extended(
     candidates = Candidates(binned, rows, sample.patients)
     extension = _Extension(candidates, benefit, sample.weight, Z=plain.Z[rows], demands=plain.demands)
     terms = extension.best_terms(found, charge=charge_for(ceiling, error, SCORECARD_CHARGE), pairs=pairs)
+    used = {plain.columns.sources[column] for column in terms[0]}
+    if len(terms[1]) == 1 and used.isdisjoint(binned.term(terms[1][0]).columns):  # a slope would be no simpler
+        return terms
 
     # The averaged model misplaces a straight boundary a little, so conditions must beat a line by a full charge.
     association = np.abs((sample.weight * (benefit - sample.mean(benefit))) @ plain.Z[rows]) * ~plain.demands.barred
