@@ -27,9 +27,11 @@ def affordable_group(fitter: Fitter, *, deployed: Array) -> Array | None:
 def with_a_tie_divided(fitter: Fitter, eta: Array, *, deployed: Array) -> Array:
     """Where the next in line are a tied group too large to afford, one more column chooses among them alone."""
     budget, sample, demands = fitter.plan.budget, fitter.training.sample, fitter.plan.demands
+    if budget is None or fitter.plan.price <= 0:
+        return eta
     score = eta[0] + combine(eta[1:], deployed.T)
     spent = sample.mean(1.0 * (score > 0))
-    if budget is None or fitter.plan.price <= 0 or spent == 0 or spent >= (1 - WORTH_A_TERM) * budget:
+    if spent == 0 or spent >= (1 - WORTH_A_TERM) * budget:
         return eta
     distance = np.abs(score - score[score <= 0].max())
     gap = distance[distance > 1e-9 * np.ptp(score)].min()

@@ -38,19 +38,19 @@ def extended(
 ) -> Terms:
     """The terms that were ``found``, and as many more as each pay a small charge. Or a line, if it is as good."""
     rows = searched_part(rewards, rows)[0]
-    sample = rewards.sample.take(rows)
+    sample, Z = rewards.sample.take(rows), plain.Z[rows]
     benefit = averaged[rows] - price_of_a_place(averaged[rows], sample.weight, budget)
     ceiling = sample.mean(benefit.clip(0)) - max(sample.mean(benefit), 0)
     error = sample.standard_error(contrast_of(rewards.matrix[rows]))
     candidates = Candidates(binned, rows, sample.patients)
-    extension = _Extension(candidates, benefit, sample.weight, Z=plain.Z[rows], demands=plain.demands)
+    extension = _Extension(candidates, benefit, sample.weight, Z=Z, demands=plain.demands)
     terms = extension.best_terms(found, charge=charge_for(ceiling, error, SCORECARD_CHARGE), pairs=pairs)
     used = {plain.columns.sources[column] for column in terms[0]}
     if len(terms[1]) == 1 and used.isdisjoint(binned.term(terms[1][0]).columns):  # a slope would be no simpler
         return terms
 
     # The averaged model misplaces a straight boundary a little, so conditions must beat a line by a full charge.
-    association = np.abs((sample.weight * (benefit - sample.mean(benefit))) @ plain.Z[rows]) * ~plain.demands.barred
+    association = np.abs((sample.weight * (benefit - sample.mean(benefit))) @ Z) * ~plain.demands.barred
     likeliest = [column for column in np.argsort(-association)[:_LINE_COLUMNS].tolist() if association[column] > 0]
     line: Terms = list(dict.fromkeys(terms[0] + likeliest)), []
     by_line, charge = extension.regret(line), charge_for(ceiling, error)
