@@ -27,24 +27,29 @@ class GLM(RegressorMixin, BaseEstimator):
 
     It works on a canonical form of the data, so that units, the order of the columns and which class is
     called 1 cannot change the fit, even through a solver's tolerance or a tie between splits.
+    If ``bounded``, a value beyond those that it was fitted to counts as the nearest of them.
     """
 
-    def __init__(self, binary: bool = False, l1: float = 0.0) -> None:
+    def __init__(self, binary: bool = False, l1: float = 0.0, bounded: bool = False) -> None:
         self.binary = binary
         self.l1 = l1
+        self.bounded = bounded
 
     def fit(self, X: Any, y: Array, sample_weight: Array | None = None) -> Self:
-        self._fit_canonical(*self._make_canonical(X, y, sample_weight))
+        Z, y, weight = self._make_canonical(X, y, sample_weight)
+        self.range_ = (Z.min(axis=0), Z.max(axis=0)) if self.bounded else None
+        self._fit_canonical(Z, y, weight)
         return self
 
     def predict(self, X: Any) -> Array:
-        return self._to_mean(self._link(self._canonical(X)))
+        return self._to_mean(self._link(self._new_rows(X)))
 
     def along_the_path(self, X: Array, y: Array, weight: Array, *, train: Array, test: Array) -> Iterator[Array]:
-        """The predictions for the ``test`` rows with each penalty of the grid in place of ``l1``."""
-        lines = self._lines(*self._make_canonical(X[train], y[train], weight[train]), _L1_GRID)
-        Z = self._canonical(X[test])
-        return (self._to_mean(intercept + Z @ slopes) for intercept, slopes in lines)
+        """The predictions for the ``test`` rows with each penalty of the grid: unbounded, and then bounded."""
+        Z, y, weight = self._make_canonical(X[train], y[train], weight[train])
+        new = self._canonical(X[test])
+        both = np.stack([new, new.clip(Z.min(axis=0), Z.max(axis=0))])
+        return (self._to_mean(intercept + both @ slopes) for intercept, slopes in self._lines(Z, y, weight, _L1_GRID))
 
     def _make_canonical(self, X: Any, y: Array, weight: Array | None) -> tuple[Array, Array, Array]:
         X, y = np.asarray(X, dtype=float), np.asarray(y, dtype=float)
@@ -64,6 +69,10 @@ class GLM(RegressorMixin, BaseEstimator):
         Z -= self.mean_[self.order_]
         Z /= self.scale_[self.order_]
         return Z
+
+    def _new_rows(self, X: Any) -> Array:
+        Z = self._canonical(X)
+        return Z if self.range_ is None else Z.clip(*self.range_, out=Z)
 
     def _fit_canonical(self, Z: Array, y: Array, weight: Array) -> None:
         if self.l1 or np.ptp(y) == 0:
@@ -95,8 +104,8 @@ class GLM(RegressorMixin, BaseEstimator):
 class BoostedGLM(GLM):
     """Gradient boosting that starts from the GLM's fit, so that trees learn only what a line cannot."""
 
-    def __init__(self, binary: bool = False, l1: float = 0.0, rounds: int = 100) -> None:
-        super().__init__(binary, l1)
+    def __init__(self, binary: bool = False, l1: float = 0.0, bounded: bool = False, rounds: int = 100) -> None:
+        super().__init__(binary, l1, bounded)
         self.rounds = rounds
 
     def _fit_canonical(self, Z: Array, y: Array, weight: Array) -> None:
@@ -111,7 +120,7 @@ class BoostedGLM(GLM):
 
     def boosting_on(self, X: Any) -> Iterator[Array]:
         """The predictions now, and after each further round without end."""
-        Z = self._canonical(X)
+        Z = self._new_rows(X)
         line = super()._link(Z)
         return (self._to_mean(line + added) for added in self.trees_.growing(Z))
 
@@ -122,40 +131,50 @@ def choose_model(task: Task) -> Tuned:
     if not (uses_all_rows := all(len(train) <= _TUNING_ROWS for train, _ in splits)):
         tests = (spread_of(task.among_usable(test), _TUNING_ROWS) for _, test in splits)
         splits = [(spread_of(train, _TUNING_ROWS), test) for (train, _), test in zip(splits, tests, strict=True)]
-    l1, out_of_fold = _best_l1(task, splits)  # on every repeat: this choice would otherwise be half of a seed's noise
-    if rounds := _useful_rounds(task, splits[:2], l1):
-        return Tuned(BoostedGLM(task.binary, l1, rounds), f"gradient boosting ({counted(rounds, 'round')})")
-    return Tuned(GLM(task.binary, l1), "penalised GLM", out_of_fold if uses_all_rows else None)
+    line, out_of_fold = _best_line(task, splits)  # on every repeat, or this choice would be half of a seed's noise
+    if rounds := _useful_rounds(task, splits[:2], line):
+        return Tuned(BoostedGLM(**line.get_params(), rounds=rounds), f"gradient boosting ({counted(rounds, 'round')})")
+    return Tuned(line, "penalised GLM", out_of_fold if uses_all_rows else None)
 
 
-def _best_l1(task: Task, splits: Splits) -> tuple[float, Array]:
+def _best_line(task: Task, splits: Splits) -> tuple[GLM, Array]:
     """With each row's mean prediction from the splits that test it."""
     paths = [
         GLM(task.binary).along_the_path(task.X, task.y, task.weight, train=train, test=test) for train, test in splits
     ]
     tested = np.concatenate([test for _, test in splits])
     usable = task.usable[tested]
+    rows = tested[usable]
+    share, distinct_rows = task.weight[rows] / task.weight[rows].sum(), len(np.unique(rows))
     risks: list[float] = []
     for l1 in _L1_GRID:
-        predicted = np.concatenate([next(path) for path in paths])
-        risk = task.weight[tested[usable]] @ task.losses(tested[usable], predicted[usable])
+        predicted = np.hstack([next(path) for path in paths])
+        unbounded_risk, bounded_risk = task.losses(rows, predicted[:, usable]) @ share
+        bounded = _is_clearly_lower(bounded_risk, unbounded_risk, distinct_rows, binary=task.binary)
+        risk = bounded_risk if bounded else unbounded_risk
         if not risks or risk < min(risks) * (1 - 1e-9):
-            best_l1, best_predicted = float(l1), predicted
+            best, best_predicted = GLM(task.binary, float(l1), bounded), predicted[int(bounded)]
         risks.append(risk)
         if len(risks) > 3 and risks[-1] > risks[-2] > risks[-3] * (1 + 1e-6):
             break  # past the minimum, where the fits are slowest
     totals, times_tested = np.bincount(tested, best_predicted, len(task.y)), np.bincount(tested, minlength=len(task.y))
     with np.errstate(invalid="ignore"):
-        return best_l1, totals / times_tested
+        return best, totals / times_tested
 
 
-def _useful_rounds(task: Task, splits: Splits, l1: float) -> int:
+def _is_clearly_lower(risk: float, other: float, rows: int, *, binary: bool) -> bool:
+    """By BIC's charge for one parameter. Where the arms overlap little, bounding a true line biases the effect."""
+    charge = np.log(rows) / rows
+    return bool(risk + charge / 2 < other if binary else risk * np.exp(charge) < other)
+
+
+def _useful_rounds(task: Task, splits: Splits, line: GLM) -> int:
     """Boost for as long as the best round so far is in the later half."""
     splits = [(train, task.among_usable(test)) for train, test in splits if task.usable[test].any()]
     if not splits:
         return 0
     by_fold = [
-        task.fit(BoostedGLM(task.binary, l1, rounds=0), train).boosting_on(take_rows(task.X, test))
+        task.fit(BoostedGLM(**line.get_params(), rounds=0), train).boosting_on(take_rows(task.X, test))
         for train, test in splits
     ]
     tested = np.concatenate([test for _, test in splits])

@@ -44,7 +44,7 @@ def test_boosting_round_by_round_gives_what_a_whole_fit_gives(binary):
     X, y, weight = draw(0, 300, 3, binary)
     stages = BoostedGLM(binary, 0.01, rounds=0).fit(X[:200], y[:200], weight[:200]).boosting_on(X[200:])
     for rounds in range(4):
-        whole = BoostedGLM(binary, 0.01, rounds).fit(X[:200], y[:200], weight[:200])
+        whole = BoostedGLM(binary, 0.01, rounds=rounds).fit(X[:200], y[:200], weight[:200])
         np.testing.assert_allclose(next(stages), whole.predict(X[200:]), atol=1e-12)
 
 
@@ -68,6 +68,26 @@ def test_the_predictions_kept_from_tuning_are_the_mean_of_fresh_out_of_fold_fits
     assert type(tuned.model) is GLM
     fresh = [Task(X, y, weight, usable, False, splits).out_of_fold(tuned.model) for splits in (first, second)]
     np.testing.assert_allclose(tuned.out_of_fold, np.mean(fresh, axis=0), atol=1e-3)
+
+
+def tuned_on(x, y):
+    everyone = np.ones(len(y), dtype=bool)
+    task = Task(x[:, None], y, np.ones(len(y)), everyone, False, make_splits(5, everyone, None, 0))
+    return task, choose_model(task).model
+
+
+def test_one_extreme_patient_gets_no_wild_prediction_where_the_outcome_levels_off():
+    rng = np.random.default_rng(0)
+    x = np.append(rng.uniform(0, 2, 499), 200)
+    task, model = tuned_on(x, np.minimum(x, 2) + 0.3 * rng.standard_normal(500))
+    assert task.out_of_fold(model)[-1] == pytest.approx(2, abs=0.3)  # a line would say 200
+
+
+def test_a_true_line_is_still_carried_beyond_the_rows_that_it_was_fitted_to():
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal(500)
+    y = 2 * x + rng.standard_normal(500)
+    assert tuned_on(x, y)[1].fit(x[:, None], y).predict([[10.0]]) == pytest.approx(20, abs=2)
 
 
 def test_a_machine_without_openmp_is_told_what_to_install(monkeypatch):
