@@ -1,11 +1,9 @@
 """The default IITR against its peers on every design without censoring."""
 
-from dataclasses import replace
-
-from experiments import peers, selected
+from experiments import selected
 from experiments.designs import DESIGNS
 from experiments.harness import Experiment, script
-from experiments.methods import METHODS, PEERS, REFERENCES, peer
+from experiments.methods import METHODS, PEERS, REFERENCES
 from iitr_cvx import datasets
 
 SEED = 1  # no default was tuned on this seed's replications
@@ -16,14 +14,7 @@ def main(argv: list[str] | None = None) -> None:
     designs = {name: DESIGNS[name] for name in datasets.DESIGNS if name != "censored"}
     methods = {"iitr": METHODS["iitr"]} | PEERS | REFERENCES
     experiment = Experiment(designs, methods, arguments.replications, SEED, arguments.rows)
-    # A larger forest, on fewer replications, shows what the default number of trees costs that peer.
-    larger = replace(
-        experiment,
-        designs={name: designs[name] for name in ("paper", "skewed", "weak")},
-        methods={"causal_forest_500": peer(peers.causal_forest, trees=500)},
-        replications=min(10, arguments.replications),
-    )
-    selected.run_and_save([experiment, larger], "accuracy", arguments)
+    selected.run_and_save([experiment], "accuracy", arguments)
 
 
 if __name__ == "__main__":

@@ -77,13 +77,6 @@ def regrets(summary: pd.DataFrame) -> str:
     return tables.markdown(pd.DataFrame(rows))
 
 
-def larger_forest(results: pd.DataFrame) -> str:
-    names = {"causal_forest": "100 trees", "causal_forest_500": "500 trees", "iitr": "IITR"}
-    same = results[results["replication"] <= results.loc[results["method"] == "causal_forest_500", "replication"].max()]
-    wide = same.pivot_table("regret", "design", "method", sort=False)[list(names)].rename(columns=names)
-    return tables.markdown((1000 * wide.dropna()).round(1).rename_axis("Design").reset_index())
-
-
 def small_trials(results: pd.DataFrame) -> str:
     table = tables.summarise(results).set_index(["design", "method"])
 

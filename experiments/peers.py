@@ -57,7 +57,7 @@ def _used(trial: Trial, importance: Array) -> list[str]:
     return list(trial.train.X.columns[np.ravel(importance) != 0])
 
 
-def causal_forest(trial: Trial, trees: int = 100, nuisance: str = "auto") -> Measures:
+def causal_forest(trial: Trial, trees: int = 500, nuisance: str = "auto") -> Measures:
     """econml's honest causal forest on cross-fitted residuals, which is what ``CausalForestDML`` fits."""
     from econml.grf import CausalForest
 

@@ -89,15 +89,13 @@ def _chosen(name: str, measures: list[str]) -> str:
 
 
 def pages() -> dict[Path, str]:
-    results = tables.load(RESULTS, "accuracy")
-    summary, forms = tables.summarise(results), tables.load(RESULTS, "forms")
+    summary, forms = tables.summarise(tables.load(RESULTS, "accuracy")), tables.load(RESULTS, "forms")
     arms, times = tables.load(RESULTS, "several_arms"), json.loads((RESULTS / "benchmark.json").read_text())
     blocks = {
         "waiting": speed_tables.waiting(times),
         "solvers": speed_tables.solvers(times),
         "accuracy_targets": accuracy_tables.targets(summary),
         "regrets": accuracy_tables.regrets(summary),
-        "larger_forest": accuracy_tables.larger_forest(results),
         "small_trials": accuracy_tables.small_trials(tables.load(RESULTS, "small_trials")),
         "coverage": coverage(tables.load(RESULTS, "coverage")),
         "mechanisms": mechanisms(tables.load(RESULTS, "mechanisms")),

@@ -132,7 +132,7 @@ class Projection:
 
 
 def sign_constraints(eta: cp.Variable, signs: Array | None) -> list[cp.Constraint]:
-    if signs is None:
+    if signs is None or not signs.any():
         return []
     signed = np.flatnonzero(signs)
     return [cp.multiply(signs[signed], eta[signed]) >= 0]

@@ -145,9 +145,12 @@ def _curved(rng: Generator, x: Array) -> Simulation:
 
 
 def _wrong_outcome(rng: Generator, x: Array) -> Simulation:
-    """b gains 1.5 (x1² - 1) - 1.5 x1 x3, which a first-order outcome model misses."""
-    curvature = 1.5 * (x[:, 0] ** 2 - 1) - 1.5 * x[:, 0] * x[:, 2]
-    return _draw(rng, x, _paper_effect(x), baseline=_baseline(x) + curvature)
+    """logit e is u = 2 × the usual - 0.5, and b gains 4 exp(-u²): those who might get either treatment do best.
+
+    A line through each arm then biases both the average effect and the rule, however large the study.
+    """
+    logit = 2 * _logit(x) - 0.5
+    return _draw(rng, x, _paper_effect(x), baseline=_baseline(x) + 4 * np.exp(-(logit**2)), propensity=expit(logit))
 
 
 def _wrong_propensity(rng: Generator, x: Array) -> Simulation:
