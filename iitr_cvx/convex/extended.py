@@ -40,6 +40,7 @@ class ExtendedSearch:
         self._has_bound = isinstance(instance.loss, KnownLoss) and not self._terms.uses_function
         # The bound leaves curved constraints out, so it is tight only if they do not bind.
         self._must_certify = self._has_bound and not self._terms.region.curved
+        self._feasible: list[Answer] = []
         self._claimed_optimal: list[Answer] = []
 
     def solve(self, methods: Sequence[Solver]) -> Solution:
@@ -53,6 +54,10 @@ class ExtendedSearch:
         for first, second in combinations(sorted(self._claimed_optimal, key=lambda each: each.objective), 2):
             if first.solver != second.solver and self._referee.is_lowest(second):
                 return self._publish(first, "agreement", tuple(name for name in rejected if name != first.solver))
+        # Where the classes all but separate, the minimum is too far out for any solver, and hardly any lower.
+        lowest = min(self._feasible, key=lambda each: each.objective, default=None)
+        if lowest is not None and self._is_separated(lowest, nearly=True):
+            return self._publish(lowest, "feasibility", tuple(name for name in rejected if name != lowest.solver))
         raise SolverError(
             f"No answer from {', '.join(rejected)} was accurate enough for the problem with the added terms. "
             "Restate them with numbers nearer 1, add a ridge, or try another solver."
@@ -78,8 +83,8 @@ class ExtendedSearch:
             elif claimed_optimal and not self._must_certify:
                 yield answer, self._without_certificate(answer)
 
-    def _is_separated(self, answer: Answer) -> bool:
-        return not self._terms.uses_function and self._instance.loss.is_exhausted(answer.objective)
+    def _is_separated(self, answer: Answer, *, nearly: bool = False) -> bool:
+        return not self._terms.uses_function and self._instance.loss.is_exhausted(answer.objective, nearly=nearly)
 
     def _without_certificate(self, answer: Answer) -> Evidence:
         second = self._second_opinion(answer.solver) if self._cross_check else None
@@ -117,6 +122,7 @@ class ExtendedSearch:
                 self._referee.add_bound(self._bound(multipliers))
             answer = Answer(eta, self._referee.measure(eta), name, tolerance, multipliers)
             if answer.objective < np.inf:
+                self._feasible.append(answer)
                 self._claimed_optimal += [answer] * (problem.status == cp.OPTIMAL)
                 yield answer, problem.status == cp.OPTIMAL
 

@@ -17,7 +17,7 @@ OfMargin = Callable[[cp.Expression], cp.Expression]
 _NEAR = np.linspace(0.125, 10, 80)  # the margins, with their negatives, at which a loss is examined
 _FAR, _FARTHER = 1e4, 1e6
 _PAST_A_KINK = 1e-9
-_SEPARATED = 1e-6  # of the loss's steepness
+_SEPARATED, _NEARLY_SEPARATED = 1e-6, 1e-3  # of the loss's steepness
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Loss:
         wrong, right = self.value(np.array([-_NEAR[0], _NEAR[0]]))
         return float(wrong - right) / (2 * _NEAR[0])
 
-    def is_exhausted(self, risk: float) -> bool:
+    def is_exhausted(self, risk: float, *, nearly: bool = False) -> bool:
         """Whether this mean loss is all but the limit of a convex loss that keeps falling, as the logistic does.
 
         Then the columns separate the two classes, no minimum exists, and no solver can claim to have found it.
@@ -82,7 +82,7 @@ class Loss:
         if self.minus is not None:
             return False
         near, limit = self.value(np.array([_NEAR[-1], _FARTHER]))
-        return bool(limit < near and risk - limit <= _SEPARATED * self.steepness)
+        return bool(limit < near and risk - limit <= (_NEARLY_SEPARATED if nearly else _SEPARATED) * self.steepness)
 
     def beta(self, u: Array) -> Array:
         """The slope of ``-minus``. At a kink it is the slope to the right, or a run from η = 0 might never move."""

@@ -265,9 +265,8 @@ def test_a_written_lasso_is_the_lasso_in_any_units(unit):
 
 
 def test_the_grid_of_a_pure_ridge_ends_and_spans_the_shrinkage():
-    # Noise keeps the classes from separating. The pilot would then have no minimum, and rounding would decide the test.
-    noisy = CONTRAST + np.std(CONTRAST) * np.random.default_rng(0).standard_normal(len(CONTRAST))
-    model = fit(contrast=noisy, penalty=lambda rule: cp.sum_squares(rule.eta), loss=LOGISTIC, refit=False)
+    # These classes all but separate, so the unpenalised pilot's minimum is beyond any solver's reach.
+    model = fit(penalty=lambda rule: cp.sum_squares(rule.eta), loss=LOGISTIC, refit=False)
     size = np.linalg.norm(model.path_, axis=1)
     assert (np.diff(size) > 0).all() and 0 < size[0] < 0.05 * size[-1]
     log = model.solver_log_
