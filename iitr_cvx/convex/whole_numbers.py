@@ -60,12 +60,12 @@ class WholeNumberProblem:
         score, collected = self._variables[1], cp.Variable(len(self._gain), boolean=True, name="collected")
         is_limited = bool(np.isfinite(self._capacity))
         constraints = [
-            (score + self._reach * (1 - collected))[self._gain > 0] >= 1,
-            (score - self._reach * collected)[(self._gain <= 0) | is_limited] <= 0,
+            *_where(self._gain > 0, score + self._reach * (1 - collected), at_least=1),
+            *_where((self._gain <= 0) | is_limited, self._reach * collected - score, at_least=0),
         ]
         if is_limited:
             constraints.append(_SCALE * self._size / self._capacity @ collected <= _SCALE)
-        return cp.Problem(cp.Maximize(self._gain / self._unit @ collected), _not_empty(constraints))
+        return cp.Problem(cp.Maximize(self._gain / self._unit @ collected), constraints)
 
     def search(self, guess: Array) -> Array:
         """A shortcut that proves nothing: round these slopes, then change two at a time while that pays."""
@@ -92,7 +92,7 @@ class WholeNumberProblem:
         """Of the scores that collect the same rows, the one with the fewest terms, and then the smallest points."""
         (points, score), collected = self._variables, self._collects(eta)
         used = cp.Variable(points.size, boolean=True)
-        same_rows = _not_empty([score[collected] >= 1, score[~collected] <= 0])
+        same_rows = [*_where(collected, score, at_least=1), *_where(~collected, -score, at_least=0)]
         length = self._widest.sum() * cp.sum(used) + cp.norm1(points)
         problem = cp.Problem(cp.Minimize(length), [*same_rows, cp.abs(points) <= cp.multiply(self._widest, used)])
         return self._best_of(np.array([*self._by_highs(problem, time_limit), eta[1:]]))
@@ -135,5 +135,6 @@ class WholeNumberProblem:
         return float(self._gain @ self._collects(eta))
 
 
-def _not_empty(constraints: list[cp.Constraint]) -> list[cp.Constraint]:
-    return [constraint for constraint in constraints if constraint.size]
+def _where(rows: Array, expression: cp.Expression, *, at_least: float) -> list[cp.Constraint]:
+    """CVXPY 1.7 refuses an expression with no rows."""
+    return [expression[rows] >= at_least] if rows.any() else []

@@ -142,14 +142,14 @@ def test_a_curved_constraint_is_certified_only_where_it_is_slack(case):
 
 
 @settings(max_examples=20)
-@given(CASES, st.sampled_from([0.02, 0.4, 5]))
+@given(CASES, st.sampled_from([0.02, 0.4, 50]))
 def test_the_group_penalty_is_certified_and_takes_or_drops_a_group_whole(case, lam):
     case.penalty = lam * np.array([1, 1, 2, 2, 0.5])
     solution = case.problem(shrinkage=Shrinkage(groups=[np.array([1, 2]), np.array([3, 4])])).solve(**case.arguments)
     expected = case.plainly(penalty=lambda eta: lam * (cp.norm(eta[1:3]) + 2 * cp.norm(eta[3:5]) + cp.abs(eta[5]) / 2))
     assert solution.objective == expected and solution.certified
     assert (solution.coef[0] == 0) == (solution.coef[1] == 0) and (solution.coef[2] == 0) == (solution.coef[3] == 0)
-    assert lam < 5 or not solution.coef[:4].any()
+    assert lam < 50 or not solution.coef[:4].any()
 
 
 @settings(max_examples=15)

@@ -157,6 +157,10 @@ GAPPY = X.assign(b=X["b"].mask(np.arange(N) % 9 == 0))
 CODED = X.assign(site=pd.Categorical(X["site"].map({"north": 10, "south": 2, "east": 3})))
 
 
+# scikit-learn 1.9 takes a splitter here, in place of `shuffle`.
+UNSHUFFLED = {"cv": 2, "shuffle": False} if TargetEncoder().shuffle is True else {"cv": KFold(2)}
+
+
 @pytest.mark.parametrize(
     ("model", "table"),
     [
@@ -166,7 +170,7 @@ CODED = X.assign(site=pd.Categorical(X["site"].map({"north": 10, "south": 2, "ea
         (columns((OneHotEncoder(categories=[[2, 3, 10]]), ["site"])), CODED),
         (columns((OneHotEncoder(), make_column_selector(dtype_include=object)), remainder="drop"), X),
         (columns((OneHotEncoder(), make_column_selector(dtype_include="category")), remainder="drop"), CODED),
-        (columns((TargetEncoder(cv=KFold(2)), make_column_selector(dtype_exclude="number"))), X),
+        (columns((TargetEncoder(**UNSHUFFLED), make_column_selector(dtype_exclude="number"))), X),
         (HistGradientBoostingRegressor(categorical_features=["site"], max_iter=3), X),
         (make_pipeline(FunctionTransformer(lambda table: table[["site"]]), OneHotEncoder(), Ridge()), X),
     ],
