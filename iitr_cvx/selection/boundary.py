@@ -27,13 +27,20 @@ class Draft:
 
 
 class Boundary:
-    def __init__(self, candidates: Candidates, benefit: Array, weight: Array) -> None:
-        self._candidates, self._helped = candidates, 1.0 * (benefit > 0)
+    """The ``plain`` columns stand beside the conditions in every fit."""
+
+    def __init__(self, candidates: Candidates, benefit: Array, weight: Array, plain: Sequence[Array] = ()) -> None:
+        self._candidates, self._helped, self._plain = candidates, 1.0 * (benefit > 0), plain
         self._at_stake = float(np.average(np.abs(benefit), weights=weight))
         self._weight = weight * np.abs(benefit) / (weight @ np.abs(benefit) or 1.0)
 
-    def drafts(self, *, open_axes: Array, first_axes: Sequence[int], most_axes: int | None) -> Iterator[Draft]:
-        """Ever longer lists of conditions, until none would add anything. Each of ``first_axes`` gets one first."""
+    def drafts(
+        self, *, open_axes: Array, first_axes: Sequence[int], most_axes: int | None, found: Sequence[Condition]
+    ) -> Iterator[Draft]:
+        """Ever longer lists of conditions, until none would add anything. Each of ``first_axes`` gets one first.
+
+        Those that the search ``found`` are always on offer: no single step leads to a pair whose halves show nothing.
+        """
         conditions: list[Condition] = []
         numbers = np.arange(len(open_axes))
         while self._weight.any():
@@ -42,25 +49,28 @@ class Boundary:
             if is_forced := len(conditions) < len(first_axes):
                 allowed = numbers == first_axes[len(conditions)]
             pairs = most_axes is None and not is_forced
-            added = self._best_of(self._additions(conditions, self._regression(conditions), allowed, pairs=pairs))
+            fit = self.regression(conditions)
+            ready = [each for each in found if (pairs or len(each) == 1) and all(allowed[span.axis] for span in each)]
+            offers = self.additions(conditions, fit, allowed, pairs=pairs)
+            added = self.best_of(offers | self._offers(ready, fit, beside=conditions))
             if added is None:
                 return
             conditions.append(added)
             for place, condition in enumerate(conditions):
                 others = conditions[:place] + conditions[place + 1 :]
                 simpler = self._candidates.simpler(condition) if place >= len(first_axes) else []
-                offers = self._offers([condition, *simpler], self._regression(others), beside=others)
-                conditions[place] = self._best_of(offers) or condition
+                offers = self._offers([condition, *simpler], self.regression(others), beside=others)
+                conditions[place] = self.best_of(offers) or condition
             if len(conditions) >= len(first_axes):
-                yield self._draft(conditions)
+                yield self.draft(conditions)
 
-    def _draft(self, conditions: list[Condition]) -> Draft:
+    def draft(self, conditions: list[Condition]) -> Draft:
         design = self._design(conditions)
         log_odds = self._logistic(design)
         wrong = (log_odds @ design > 0) != self._helped
         return Draft(tuple(conditions), log_odds[1:], regret=self._at_stake * float(self._weight @ wrong))
 
-    def _additions(
+    def additions(
         self, conditions: list[Condition], fit: Regression, open_axes: Array | bool, *, pairs: bool
     ) -> dict[Condition, float]:
         offers = self._offers(self._candidates.singles(fit, open_axes), fit, beside=conditions)
@@ -76,11 +86,11 @@ class Boundary:
         return {each: evidence / _MUST_ADD[self._candidates.kind(each)] for each, evidence in refined if evidence > 0}
 
     @staticmethod
-    def _best_of(offers: dict[Condition, float]) -> Condition | None:
+    def best_of(offers: dict[Condition, float]) -> Condition | None:
         return max(offers, key=offers.__getitem__, default=None)
 
     def _design(self, conditions: list[Condition]) -> Array:
-        return np.array([np.ones(len(self._weight)), *map(self._candidates.holds, conditions)])
+        return np.array([np.ones(len(self._weight)), *map(self._candidates.holds, conditions), *self._plain])
 
     def _logistic(self, design: Array) -> Array:
         coefficients, ridge = np.zeros(len(design)), _RIDGE * np.eye(len(design))
@@ -91,7 +101,7 @@ class Boundary:
             coefficients += np.linalg.solve(curvature, slope)
         return coefficients
 
-    def _regression(self, conditions: list[Condition]) -> Regression:
+    def regression(self, conditions: list[Condition]) -> Regression:
         """The least squares problem of one more Newton step, by which a further condition can be judged."""
         design = self._design(conditions)
         log_odds = self._logistic(design) @ design

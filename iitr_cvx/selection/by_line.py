@@ -36,7 +36,7 @@ def with_a_tie_divided(fitter: Fitter, eta: Array, *, deployed: Array) -> Array:
     distance = np.abs(score - score[score <= 0].max())
     gap = distance[distance > 1e-9 * np.ptp(score)].min()
     slopes, best, most = fitter.training.association(), eta, spent + WORTH_A_TERM * budget
-    usable = np.flatnonzero(~demands.barred & (slopes * demands.signs >= 0) & (slopes != 0) & (eta[1:] == 0))
+    usable = np.flatnonzero(demands.admits(slopes) & (eta[1:] == 0))
     for column in sorted(usable, key=lambda j: -abs(slopes[j])):
         divided = eta.copy()
         divided[column + 1] = np.sign(slopes[column]) * gap / (2 * np.ptp(deployed[:, column]) or 1.0)
@@ -67,9 +67,8 @@ def singling_out_a_few(fitter: Fitter, slopes: Array) -> Array | None:
 
 def _permitted(fitter: Fitter, slopes: Array, *, most: int) -> Array:
     """The largest slopes that ``signs``, ``max_variables`` and ``constraints`` leave, scaled to at most 1."""
-    demands = fitter.plan.demands
     eta = np.zeros(len(slopes) + 1)
-    usable = np.flatnonzero(~demands.barred & (slopes * demands.signs >= 0) & (slopes != 0))
+    usable = np.flatnonzero(fitter.plan.demands.admits(slopes))
     for column in sorted(usable, key=lambda j: (not fitter.protected[j], -abs(slopes[j])))[:most]:
         eta[column + 1] = slopes[column] / np.abs(slopes).max()
         if fitter.is_oversized(eta):

@@ -40,7 +40,7 @@ class CardMaker:
         layout = finder.layout(rewards, rows)
         Z = layout.columns.as_deployed(layout.Z)
         self.training = training = Training.of(Z, rewards, rows, averaged=layout.averaged)
-        self.conditions_found = layout.columns.n_conditions
+        self._found, self.conditions_found = layout.conditions, layout.columns.n_conditions
         self._candidates = Candidates(self._binned, rows, training.sample.patients)
         included = set(np.compress(finder.plain.demands.included, finder.plain.columns.sources))
         self._included = [number for number, axis in enumerate(self._binned.axes) if axis.column in included]
@@ -84,7 +84,7 @@ class CardMaker:
         open_axes = np.array([columns is None or axis.column in columns for axis in axes], dtype=bool)
         first = [axis for axis in self._included if open_axes[axis] and self._candidates.can_cut(axis)]
         drafts = Boundary(self._candidates, self._benefit - threshold, training.weight).drafts(
-            open_axes=open_axes, first_axes=first, most_axes=self._settings.max_variables
+            open_axes=open_axes, first_axes=first, most_axes=self._settings.max_variables, found=self._found
         )
         kept = []
         for draft in drafts:

@@ -55,6 +55,10 @@ class Demands:
         """Every slope of the user's columns that these belong to."""
         return np.isin(self.source, self.source[slopes])
 
+    def admits(self, slopes: Array) -> Array:
+        """Which columns may enter a rule in the direction of these slopes."""
+        return ~self.barred & (slopes != 0) & (slopes * self.signs >= 0)
+
     def count(self, slopes: Array) -> int:
         """How many of the user's columns these belong to."""
         return len(np.unique(self.source[slopes]))

@@ -4,6 +4,7 @@ They are chosen on that model's smooth values, so unlike the search's terms they
 """
 
 import itertools
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,8 +16,8 @@ from iitr_cvx.selection.budget import price_of_a_place
 from iitr_cvx.selection.candidates import Candidates
 from iitr_cvx.selection.demands import Demands
 from iitr_cvx.selection.layout import Layout
-from iitr_cvx.selection.search import MOST_CONDITIONS, Found, searched_part
-from iitr_cvx.selection.worth import SCORECARD_CHARGE, charge_for
+from iitr_cvx.selection.search import MOST_CONDITIONS, Found, evidence_for_columns, searched_rows
+from iitr_cvx.selection.worth import SCORECARD_CHARGE, charge_for, most_to_gain
 
 _PLAIN_MUST_ADD = 0.8  # of what a threshold must
 _LINE_COLUMNS = 5  # beyond those that the scorecard has
@@ -37,10 +38,10 @@ def extended(
     pairs: bool,
 ) -> Terms:
     """The terms that were ``found``, and as many more as each pay a small charge. Or a line, if it is as good."""
-    rows = searched_part(rewards, rows)[0]
+    rows = searched_rows(rows)
     sample, Z = rewards.sample.take(rows), plain.Z[rows]
     benefit = averaged[rows] - price_of_a_place(averaged[rows], sample.weight, budget)
-    ceiling = sample.mean(benefit.clip(0)) - max(sample.mean(benefit), 0)
+    ceiling = most_to_gain(benefit * sample.weight / sample.weight.sum())
     error = sample.standard_error(contrast_of(rewards.matrix[rows]))
     candidates = Candidates(binned, rows, sample.patients)
     extension = _Extension(candidates, benefit, sample.weight, Z=Z, demands=plain.demands)
@@ -58,40 +59,41 @@ def extended(
     return line if beats_one_arm and by_line <= extension.regret(terms) + charge else terms
 
 
-class _Extension(Boundary):
-    def __init__(self, candidates: Candidates, benefit: Array, weight: Array, *, Z: Array, demands: Demands) -> None:
-        super().__init__(candidates, benefit, weight)
-        self._Z, self._demands = Z, demands
-        self._plain: list[int] = []
+@dataclass(frozen=True)
+class _Extension:
+    candidates: Candidates
+    benefit: Array
+    weight: Array
+    Z: Array
+    demands: Demands
 
     def best_terms(self, found: Found, *, charge: float, pairs: bool) -> Terms:
-        self._plain, conditions = list(found.plain), list(found.conditions)
-        best, least_cost, best_count = (found.plain, found.conditions), np.inf, 0
+        best = terms = found.plain, found.conditions
+        least_cost, best_count = np.inf, 0
         for count in itertools.count():
-            if (cost := self._draft(conditions).regret + charge * count) < least_cost:
-                best, least_cost, best_count = (list(self._plain), list(conditions)), cost, count
+            if (cost := self.regret(terms) + charge * count) < least_cost:
+                best, least_cost, best_count = terms, cost, count
             could_pay = charge * (count + 1) < least_cost and count - best_count < _PATIENCE
-            if not could_pay or len(conditions) >= MOST_CONDITIONS or not self._add(conditions, pairs=pairs):
+            if not could_pay or len(terms[1]) >= MOST_CONDITIONS or not (longer := self._longer(terms, pairs=pairs)):
                 break
+            terms = longer
         return best
 
     def regret(self, terms: Terms) -> float:
-        self._plain, conditions = terms
-        return self._draft(conditions).regret
+        plain, conditions = terms
+        return self._boundary(plain).draft(conditions).regret
 
-    def _add(self, conditions: list[Condition], *, pairs: bool) -> bool:
-        """The plain column or the condition that adds most. False if none adds anything."""
-        fit, Z = self._regression(conditions), self._Z
-        along = fit.weighted_residual @ Z
-        by_column = fit.evidence_for(along=along, norm=fit.weighted[0] @ Z**2, cross=(fit.weighted @ Z).T)
-        by_column *= (~self._demands.barred & (along * self._demands.signs >= 0)) / _PLAIN_MUST_ADD
-        offers = self._additions(conditions, fit, True, pairs=pairs)
+    def _longer(self, terms: Terms, *, pairs: bool) -> Terms | None:
+        """With the plain column or the condition that adds most, if any adds anything."""
+        plain, conditions = terms
+        boundary = self._boundary(plain)
+        fit = boundary.regression(conditions)
+        by_column = evidence_for_columns(fit, self.Z, self.demands, norms=fit.weight @ self.Z**2) / _PLAIN_MUST_ADD
+        offers = boundary.additions(conditions, fit, True, pairs=pairs)
         if by_column.max() > max(offers.values(), default=0.0):
-            self._plain.append(int(by_column.argmax()))
-            return True
-        if (condition := self._best_of(offers)) is not None:
-            conditions.append(condition)
-        return condition is not None
+            return [*plain, int(by_column.argmax())], conditions
+        condition = boundary.best_of(offers)
+        return None if condition is None else (plain, [*conditions, condition])
 
-    def _design(self, conditions: list[Condition]) -> Array:
-        return np.vstack([super()._design(conditions), self._Z.T[self._plain]])
+    def _boundary(self, plain: list[int]) -> Boundary:
+        return Boundary(self.candidates, self.benefit, self.weight, list(self.Z.T[plain]))

@@ -110,7 +110,7 @@ class Finder:
             included=np.r_[demands.included, nothing],
             backdrop=demands.backdrop and Backdrop.of(self.covariates, columns, demands.backdrop.names),
         )
-        return Layout(columns, demands, columns.standardised())
+        return Layout(columns, demands, columns.standardised(), conditions=tuple(conditions))
 
 
 def _named_in_functions(plain: Layout, sample: Sample, settings: RuleSettings) -> set[str]:

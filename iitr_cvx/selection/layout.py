@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from iitr_cvx._arrays import Array
 from iitr_cvx.data.covariates import Covariates
 from iitr_cvx.data.sample import Sample
+from iitr_cvx.selection.bins import Condition
 from iitr_cvx.selection.columns import RuleColumns
 from iitr_cvx.selection.demands import Demands
 from iitr_cvx.settings import RuleSettings
@@ -16,6 +17,7 @@ class Layout:
     demands: Demands
     Z: Array  # the standardised columns, for all rows
     averaged: Array | None = None  # their expected benefit by the averaged model, where conditions were found
+    conditions: tuple[Condition, ...] = ()  # the last of the columns
 
     @classmethod
     def plain(cls, covariates: Covariates, sample: Sample, settings: RuleSettings) -> "Layout":

@@ -38,9 +38,14 @@ class Found:
         return self.coefficients @ np.array([np.ones(len(Z)), *Z.T[self.plain], *map(binned.holds, self.conditions)])
 
 
+def searched_rows(rows: Array) -> Array:
+    """These rows, or an even spread of very many."""
+    return spread_of(rows, _MOST_ROWS)
+
+
 def searched_part(rewards: Rewards, rows: Array) -> tuple[Array, Target, Array]:
-    """These rows, or an even spread of very many; their contrasts; and the patients that each stands for."""
-    rows = spread_of(rows, _MOST_ROWS)
+    """The searched rows, their contrasts, and the patients that each stands for."""
+    rows = searched_rows(rows)
     part = rewards.take(rows)
     squared_weight = part.sample.squared_weight * part.precision**2
     target = Target(contrast_of(part.target), part.line_weight, squared_weight, part.sample.groups)
@@ -61,13 +66,18 @@ def search(binned: Binned, plain: Layout, rewards: Rewards, rows: Array, *, pair
     ).run()
 
 
+def evidence_for_columns(fit: Regression, Z: Array, demands: Demands, *, norms: Array) -> Array:
+    """Of each plain column, or 0 if it may not enter as it leans. ``norms`` are their weighted sums of squares."""
+    along = fit.weighted_residual @ Z
+    return fit.evidence_for(along=along, norm=norms, cross=(fit.weighted @ Z).T) * demands.admits(along)
+
+
 class _Stepwise:
     def __init__(
         self, candidates: Candidates, Z: Array, target: Target, demands: Demands, *, pairs: bool, rate: float
     ) -> None:
         self._candidates, self._Z, self._target = candidates, Z, target
-        self._signs, self._usable, self._pairs = demands.signs, ~demands.barred, pairs
-        self._rate = rate
+        self._demands, self._pairs, self._rate = demands, pairs, rate
         self._norms = np.einsum("i,ij,ij->j", target.weight, Z, Z)
         self._terms: dict[Piece, Array] = {}
 
@@ -100,7 +110,7 @@ class _Stepwise:
     def _bar(self, piece: Piece) -> float:
         """The z² that it needs to enter, or to stay."""
         if isinstance(piece, int):
-            return float(chdtri(1, min(_FALSE_PLAIN_COLUMNS / len(self._usable), 0.05)))
+            return float(chdtri(1, min(_FALSE_PLAIN_COLUMNS / len(self._norms), 0.05)))
         rank = 1 + sum(other != piece for other in self._conditions)
         tries = self._candidates.tries[self._candidates.kind(piece)]
         # The best set of many levels explains much by chance, but never more than all of them do: Scheffé's bound.
@@ -108,15 +118,13 @@ class _Stepwise:
         return float(max(chdtri(1, min(self._rate * rank / max(tries, 1), 0.05)), any_set))
 
     def _best_plain(self, fit: Regression, open_columns: Array | bool = True) -> dict[Piece, float]:
-        along = fit.weighted_residual @ self._Z
-        evidence = fit.evidence_for(along=along, norm=self._norms, cross=(fit.weighted @ self._Z).T)
-        evidence *= self._usable & open_columns & (along * self._signs >= 0)
+        evidence = evidence_for_columns(fit, self._Z, self._demands, norms=self._norms) * open_columns
         return {int(np.argmax(evidence)): float(evidence.max())}
 
     def _best_addition(self) -> Piece | None:
         """A column whose evidence proves not to be robust is passed over, so that it cannot hide the others."""
         fit = self._fit()
-        open_columns, open_axes = np.ones(len(self._usable), bool), np.ones(len(self._candidates.binned.axes), bool)
+        open_columns, open_axes = np.ones(len(self._norms), bool), np.ones(len(self._candidates.binned.axes), bool)
         while (best := self._best_of(offers := self._offers(fit, open_columns, open_axes), fit)) is None:
             refuted = [piece for piece in offers if offers[piece] > self._bar(piece)]
             columns = [piece for piece in refuted if isinstance(piece, int)]

@@ -25,13 +25,18 @@ def charge_for(ceiling: float, error: float, share: float = CHARGE) -> float:
     return max(share * ceiling, CHARGE * error)
 
 
+def most_to_gain(gains: Array) -> float:
+    """Over treating everyone alike, if treating each row adds its entry of ``gains`` to the value."""
+    return float(gains.clip(0).sum() - max(gains.sum(), 0.0))
+
+
 class Worth:
     def __init__(self, training: Training, *, price: float, size: float, charge: float = CHARGE) -> None:
         self.line = sparse_line(training.Z, training.benefit, training.line_weight, size)
         expected = self.line(training.Z) if training.averaged is None else training.averaged
         self._gains = (expected - price) * training.weight / training.weight.sum()
         self._alike = max(self._gains.sum(), 0.0)
-        self._ceiling = float(self._gains.clip(0).sum() - self._alike)
+        self._ceiling = most_to_gain(self._gains)
         self.charge = charge_for(self._ceiling, training.sample.standard_error(training.benefit), charge)
 
     def of(self, treat: Array, terms: int) -> float:

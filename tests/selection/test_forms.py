@@ -290,5 +290,4 @@ def test_a_pair_is_found_although_neither_half_shows_anything_alone(quick, form)
     helped = (table["x3"] > 50) == (table["x7"] > 50)
     model = quick(form=form, lambdas=6).fit_rewards(table, np.where(helped, 1, -1) + 2 * rng.standard_normal(2000))
     assert np.mean(model.predict(table) == helped) > 0.95
-    used = model.selected_features_  # a card may add a condition that moves only a few patients
-    assert used == ["x3", "x7"] if form == "scorecard" else {"x3", "x7"} <= set(used)
+    assert model.selected_features_ == ["x3", "x7"]
