@@ -325,3 +325,11 @@ def test_counts_are_whole_when_the_arms_are_numbers():
     model = make(lambdas=3, cv=2).fit_rewards(X, REWARDS.to_numpy()[:, :3])
     count = model.evidence().groups["patients"].max()
     assert f" {count:,} (" in model.summary(held_out=True)
+
+
+def test_a_new_study_may_lack_only_an_arm_that_the_rule_never_gives(model):
+    kept, cheap = ARM != "D", {"outcome_model": "glm", "propensity_model": "glm"}
+    with pytest.raises(InputError, match="arm 'D' is not in the data.* Name the arms that are there"):
+        evaluate_rule(model.rule_, X[kept], Y[kept], treatment=ARM[kept], **cheap)
+    found = evaluate_rule(model.rule_, X[kept], Y[kept], treatment=ARM[kept], arms=["A", "B", "C"], **cheap)
+    assert found.value.estimate == pytest.approx(MEANS[kept].max(axis=1).mean(), abs=3 * found.value.se)
