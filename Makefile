@@ -7,7 +7,6 @@ APPLICATION := $(BIN)/python -m paper_repro.application $(if $(ACTG175),--actg17
 EXPERIMENTS := extensions coverage small_trials mechanisms accuracy several_arms forms
 chosen = $(if $(ONLY),$(filter $(ONLY),$1),$1)
 NEWEST_PYTHON ?= 3.14
-RHC_COVARIATES := --covariates "$(RHC)" --drop X,ptid,sadmdte,dschdte,dthdte,lstctdte,death,t3d30,dth30,swang1
 QUICK := --store runs/quick --out runs/paper-quick
 
 .PHONY: demo test test-versions test-lowest test-newest lint experiments benchmark paper paper-quick
@@ -38,7 +37,7 @@ lint: .venv/installed-dev
 
 experiments: .venv/installed-dev
 	$(foreach name,$(call chosen,$(EXPERIMENTS)),\
-		$(BIN)/python -m experiments.$(name) $(if $(and $(RHC),$(filter forms,$(name))),$(RHC_COVARIATES)) $(ARGS) &&) true
+		$(BIN)/python -m experiments.$(name) $(if $(and $(RHC),$(filter forms,$(name))),--rhc "$(RHC)") $(ARGS) &&) true
 	$(BIN)/python -m experiments.publish
 
 benchmark: .venv/installed-dev

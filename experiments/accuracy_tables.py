@@ -5,29 +5,16 @@ from typing import Any
 import pandas as pd
 
 from experiments.harness import tables
+from experiments.harness.words import in_words
 from experiments.methods import PEERS
 
-_NAMES = {
-    "iitr": "IITR",
-    "causal_forest": "causal forest",
-    "r_lasso": "lasso R-learner",
-    "r_lasso_pruned": "pruned R-learner",
-    "r_boosting": "boosted R-learner",
-    "dr_policy_tree": "policy tree",
-    "outcome_weighted": "outcome-weighted SVM",
-    "q_lasso": "lasso Q-learner",
-}
 _LASSOS = ("r_lasso", "r_lasso_pruned")
 
 Row = tuple[Any, ...]
 
 
 def _title(method: str) -> str:
-    return _NAMES[method][0].upper() + _NAMES[method][1:]
-
-
-def _design(name: str) -> str:
-    return f"Nie and Wager {name[-1].upper()}" if name.startswith("nie_wager") else tables.in_words(name)
+    return in_words(method)[0].upper() + in_words(method)[1:]
 
 
 def targets(summary: pd.DataFrame) -> str:
@@ -39,13 +26,13 @@ def targets(summary: pd.DataFrame) -> str:
     def regret(design: str, factor: float, peer: str | None = None) -> Row:
         name = peer or best_peer(design)
         ratio = table.loc[(design, "iitr"), "regret"] / table.loc[(design, name), "regret"]
-        whose = f"the {_NAMES[name]}'s" if peer else f"the best peer's (the {_NAMES[name]})"
+        whose = f"the {in_words(name)}'s" if peer else f"the best peer's (the {in_words(name)})"
         return design, f"regret at most {factor:g} × {whose}", f"{ratio:.2g} ×", ratio <= factor
 
     def variables(design: str, factor: float, peer: str | None = None) -> Row:
         name = peer or best_peer(design)
         ours, theirs = table.loc[(design, "iitr"), "variables"], table.loc[(design, name), "variables"]
-        target = f"variables under {factor:g} × the {_NAMES[name]}'s"
+        target = f"variables under {factor:g} × the {in_words(name)}'s"
         return design, target, f"{ours:.2f} against {theirs:.2f}", ours < factor * theirs
 
     def exact(design: str, share: float, what: str) -> Row:
@@ -60,7 +47,7 @@ def targets(summary: pd.DataFrame) -> str:
     rows += [exact(design, 0.95, "the empty rule") for design in ("all_benefit", "nie_wager_a", "nie_wager_c")]
     for peer in _LASSOS:
         rows += [regret("high_dimensional", 1, peer), variables("high_dimensional", 0.5, peer)]
-    return tables.judged([(_design(design), *rest) for design, *rest in rows], ["Design", "Target", "Measured"])
+    return tables.judged([(in_words(design), *rest) for design, *rest in rows], ["Design", "Target", "Measured"])
 
 
 def regrets(summary: pd.DataFrame) -> str:
@@ -73,7 +60,7 @@ def regrets(summary: pd.DataFrame) -> str:
             best = _title(compared["regret"].idxmin())
             shown[best] = f"**{shown[best]}**"
         constant = by_method.loc[["treat_all", "treat_none"], "regret"].min()
-        rows.append({"Design": _design(design)} | shown | {"Better constant rule": f"{constant:.0f}"})
+        rows.append({"Design": in_words(design)} | shown | {"Better constant rule": f"{constant:.0f}"})
     return tables.markdown(pd.DataFrame(rows))
 
 

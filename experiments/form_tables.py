@@ -12,7 +12,7 @@ _NAMES = {
     "iitr linear": "Linear rule",
     "iitr scorecard": "Scorecard",
     "iitr points": "Point score",
-    "causal_forest_500": "Causal forest",
+    "causal_forest": "Causal forest",
     "r_boosting": "Boosted R-learner",
     "dr_policy_tree": "Greedy policy tree",
     "optimal_tree": "Optimal policy tree",
@@ -70,11 +70,11 @@ def targets(results: pd.DataFrame) -> str:
     curved, empty = cells["regret"].mean()["curved", "iitr scorecard"], cells["exact_support"].mean()["null"]
     scorecard, linear = empty["iitr scorecard"], empty["iitr linear"]
     rows = [
-        against("scorecard", "causal_forest_500", 0.6),
+        against("scorecard", "causal_forest", 0.6),
         against("scorecard", "dr_policy_tree", 1),
         against("scorecard", "optimal_tree", 1),
         ("Scorecard: median number of terms", "at most 15", f"{terms:g}", terms <= 15),
-        against("points", "causal_forest_500", 1.25),
+        against("points", "causal_forest", 1.25),
         against("points", "optimal_tree", 1),
         ("Point score: most terms", "at most 8", f"{longest:g}", longest <= 8),
         ("Scorecard: regret on curved", "at most 0.05", f"{curved:.3f}", curved <= 0.05),

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from numpy.random import Generator
 
-from experiments import peers, selected
+from experiments import rhc, selected
 from experiments.designs import DESIGNS
 from experiments.harness import Experiment, Measures, Method, Trial, script
-from experiments.methods import METHODS, graded, peer
+from experiments.methods import METHODS, graded
 from experiments.random_studies import People, random_studies
 from iitr_cvx import IITR, datasets
 from iitr_cvx.estimator import procedure_of
@@ -46,15 +46,17 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--studies", type=script.positive, default=60, help="random ones (default: %(default)s)")
     parser.add_argument("--covariates", type=Path, help="a file whose rows give half as many studies again")
     parser.add_argument("--drop", type=names, default=[], metavar="A,B", help="its columns that are not covariates")
+    parser.add_argument("--rhc", type=Path, help="the RHC study's file, in place of those two")
     arguments = parser.parse_args(argv)
+    if arguments.rhc:
+        arguments.covariates, arguments.drop = arguments.rhc, [*rhc.NOT_BASELINE, rhc.OUTCOME, rhc.TREATMENT]
 
     studies = random_studies(People(), seed=SEED, count=arguments.studies)
     if arguments.covariates:
         people = People(arguments.covariates, tuple(arguments.drop))
         studies |= random_studies(people, seed=SEED + 1, count=arguments.studies // 2)
     ours = {"iitr": Method(each_form)}
-    others = {"causal_forest_500": peer(peers.causal_forest, trees=500)}
-    others |= {name: METHODS[name] for name in ("r_boosting", "dr_policy_tree", "optimal_tree")}
+    others = {name: METHODS[name] for name in ("causal_forest", "r_boosting", "dr_policy_tree", "optimal_tree")}
     experiments = [
         Experiment(studies, ours | others, 1, SEED, arguments.rows),
         Experiment({name: DESIGNS[name] for name in FIXED}, ours, arguments.replications, FIXED_SEED, arguments.rows),

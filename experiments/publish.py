@@ -9,6 +9,7 @@ import pandas as pd
 from experiments import accuracy_tables, arm_tables, form_tables, speed_tables
 from experiments.harness import tables
 from experiments.harness.pages import filled
+from experiments.harness.words import in_words
 from iitr_cvx._files import write_all
 
 ROOT = Path(__file__).parents[1]
@@ -54,7 +55,7 @@ def mechanisms(results: pd.DataFrame) -> str:
             name: f"**{mean:+.1f}**" if abs(mean) > 2 * errors[name] else f"{mean:+.1f}" for name, mean in means.items()
         }
         return {
-            "Design and rows": tables.in_words(title),
+            "Design and rows": in_words(title),
             "Default": f"{regret.loc[rows, 'Default'].mean():.1f}",
         } | cells
 
@@ -84,8 +85,7 @@ def reader(found: dict[str, Any]) -> str:
 def _chosen(name: str, measures: list[str]) -> str:
     summary = tables.summarise(tables.load(RESULTS, name))
     columns = [measure + suffix for measure in measures for suffix in ("", "_mcse")]
-    table = tables.readable(summary[["design", "method", *columns]]).rename(columns=str.capitalize)
-    return tables.markdown(table.assign(Design=table["Design"].map(tables.in_words)))
+    return tables.markdown(tables.readable(summary[["design", "method", *columns]]).rename(columns=str.capitalize))
 
 
 def pages() -> dict[Path, str]:

@@ -6,8 +6,10 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from experiments import selected
 from experiments.designs import DESIGNS
 from experiments.harness import Experiment, Measures, Method, Trial, script, tables
+from experiments.harness.words import in_words
 from experiments.methods import fitted, graded
 from iitr_cvx import IITR
 from iitr_cvx._axes import BLUE, ORANGE, prepared
@@ -18,6 +20,15 @@ PENALTIES = {"no penalty": {"penalty": "none"}, "lasso": {"penalty": "lasso"}, "
 CONTRASTS = {"or": {"contrast": "or"}, "ipw": {"contrast": "ipw"}}
 BASE: dict[str, Any] = {"adaptive aipw": {}}
 LOSSES = ("ramp", "hinge")
+_LABELS = {
+    "no penalty": "no penalty",
+    "lasso": "LASSO",
+    "anchored": "anchored adaptive LASSO",
+    "adaptive aipw": "adaptive LASSO and AIPW",
+    "or": "outcome regression",
+    "ipw": "IPW",
+    "aipw with super learner": "AIPW with Super Learner",
+}
 
 
 def configured(trial: Trial, **settings: Any) -> Measures:
@@ -25,11 +36,11 @@ def configured(trial: Trial, **settings: Any) -> Measures:
     return graded(model.rule_, trial) | {"ate_bias": model.ate_.estimate - trial.test.effect.mean()}
 
 
-def _methods(variants: dict[str, Any], losses: tuple[str, ...] = LOSSES) -> dict[str, Method]:
+def _methods(variants: dict[str, Any]) -> dict[str, Method]:
     return {
         f"{name}, {loss}": Method(partial(configured, loss=loss, **settings))
         for name, settings in variants.items()
-        for loss in losses
+        for loss in LOSSES
     }
 
 
@@ -40,22 +51,22 @@ def draw(summary: pd.DataFrame) -> Figure:
     for ax, (design, rows) in zip(
         figure.subplots(1, 3, sharey=True, sharex=True), summary.groupby("design", sort=False), strict=True
     ):
-        prepared(ax, "Mean regret ± 2 Monte Carlo SE", "").set(title=design, xscale="log")
+        prepared(ax, "Mean regret ± 2 Monte Carlo SE", "").set(title=in_words(design), xscale="log")
         for loss, colour, shift in zip(LOSSES, (BLUE, ORANGE), (-0.12, 0.12), strict=True):
             own = rows[rows["loss"] == loss]
             places = [variants.index(variant) + shift for variant in own["variant"]]
             ax.errorbar(own["regret"], places, xerr=2 * own["regret_mcse"].fillna(0), fmt="o", color=colour, label=loss)
         ax.grid(axis="y", color="0.92")
-    ax.set_yticks(range(len(variants)), variants)
+    ax.set_yticks(range(len(variants)), [_LABELS[variant] for variant in variants])
     ax.invert_yaxis()
     ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 
 
 def main(argv: list[str] | None = None) -> None:
-    arguments = script.parser(__doc__, 100, figures.RESULTS).parse_args(argv)
-    contrasts = _methods(BASE) | _methods(CONTRASTS, ("ramp",))
-    flexible = _methods({"aipw with super learner": _SUPER_LEARNER}, ("ramp",))
+    arguments = selected.with_selection(script.parser(__doc__, 100, figures.RESULTS)).parse_args(argv)
+    contrasts = _methods(BASE | CONTRASTS)
+    flexible = _methods({"aipw with super learner": _SUPER_LEARNER})
     cells = {
         "paper": _methods(PENALTIES) | contrasts | flexible,
         "wrong_outcome": contrasts | flexible,
@@ -65,10 +76,9 @@ def main(argv: list[str] | None = None) -> None:
         Experiment({design: DESIGNS[design]}, methods, arguments.replications, 6, arguments.rows or 600)
         for design, methods in cells.items()
     ]
-    results = pd.concat(
-        [script.run_named(each, "configurations", arguments) for each in experiments], ignore_index=True
-    )
-    figures.save(draw(tables.save(results, arguments.out, "configurations")), arguments.out / "configurations.png")
+    selected.run_and_save(experiments, "configurations", arguments)
+    summary = tables.summarise(tables.load(arguments.out, "configurations"))
+    figures.save(draw(summary), arguments.out / "configurations.png")
 
 
 if __name__ == "__main__":

@@ -1,12 +1,11 @@
 """Figure 4: the paper's simulation, with 3,000 training and 1,000 test rows."""
 
-from dataclasses import replace
 from functools import partial
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from experiments import peers
+from experiments import peers, selected
 from experiments.designs import DESIGNS
 from experiments.harness import Experiment, Measures, Method, Trial, script, tables
 from experiments.methods import METHODS, fitted, graded, peer
@@ -15,7 +14,6 @@ from iitr_cvx._axes import BLUE, prepared
 from iitr_cvx._files import write_all
 from paper_repro import figures
 
-_OURS = 600  # replications of our own default, which is not one of the paper's methods
 NAMES = {
     "dc min": "d.c., λ min",
     "dc 1se": "d.c., λ 1se",
@@ -59,19 +57,17 @@ def differences(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def main(argv: list[str] | None = None) -> None:
-    arguments = script.parser(__doc__, 1000, figures.RESULTS).parse_args(argv)
+    arguments = selected.with_selection(script.parser(__doc__, 1000, figures.RESULTS)).parse_args(argv)
     methods = {
         "dc": Method(partial(as_in_the_paper, loss="ramp")),
         "wsvm": Method(partial(as_in_the_paper, loss="hinge")),
         "causal_forest": peer(peers.causal_forest, nuisance="glm"),
         "r_lasso": peer(peers.r_lasso, nuisance="glm"),
+        "iitr": METHODS["iitr"],
     }
     experiment = Experiment({"paper": DESIGNS["paper"]}, methods, arguments.replications, 2, arguments.rows, 1000)
-    ours = replace(experiment, methods={"iitr": METHODS["iitr"]}, replications=min(arguments.replications, _OURS))
-    results = pd.concat(
-        [script.run_named(each, "figure4", arguments) for each in (experiment, ours)], ignore_index=True
-    )
-    tables.save(results, arguments.out, "figure4")
+    selected.run_and_save([experiment], "figure4", arguments)
+    results = tables.load(arguments.out, "figure4")
     write_all({arguments.out / "figure4_paired.md": tables.markdown(differences(results))})
     figures.save(draw(results), arguments.out / "figure4.png")
 

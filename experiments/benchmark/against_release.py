@@ -14,12 +14,13 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from experiments.benchmark.machine import ONE_THREAD
+from experiments.rhc import NOT_BASELINE, OUTCOME, TREATMENT
 
 RELEASE = "96a90d8"
 _ROOT = Path(__file__).parents[2]
 _ONE_FIT = Path(__file__).with_name("one_fit.py")
-_NOT_BASELINE = "X,ptid,sadmdte,dschdte,dthdte,lstctdte,death,t3d30"
-_RHC = ("--treatment", "swang1", "--treated", "RHC", "--outcome", "dth30", "--minimize", "--drop", _NOT_BASELINE)
+_DROPPED = ",".join(NOT_BASELINE)
+_RHC = ("--treatment", TREATMENT, "--treated", "RHC", "--outcome", OUTCOME, "--minimize", "--drop", _DROPPED)
 
 Figures = dict[str, float]
 
@@ -54,7 +55,7 @@ def fit(study: int | Path, repeats: int) -> Figures:
     """``study`` is a number of simulated rows, or the RHC file."""
 
     def timed(code: Path) -> Figures:
-        return dict(json.loads(_python(code, _ONE_FIT, study, _NOT_BASELINE)[1]))
+        return dict(json.loads(_python(code, _ONE_FIT, study, _DROPPED)[1]))
 
     with _released_code() as release:
         return _in_turns(lambda: timed(_ROOT), lambda: timed(release), repeats)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from experiments.harness.words import in_words
 from iitr_cvx._files import write_all
 from iitr_cvx.rules.latex import latex_text
 
@@ -41,16 +42,14 @@ def with_error(mean: float, error: float) -> str:
     return f"{mean:.{decimals}f} ± {error:.{decimals}f}"
 
 
-def in_words(name: str) -> str:
-    return name.replace("_", " ")
-
-
 def readable(summary: pd.DataFrame) -> pd.DataFrame:
     """Each mean with its error in one cell."""
     table = summary[[name for name in summary if not name.endswith("_mcse")]].copy()
     for name in table:
         if f"{name}_mcse" in summary:
             table[name] = list(map(with_error, summary[name], summary[f"{name}_mcse"]))
+    for name in set(_KEYS) & set(table):
+        table[name] = table[name].astype(str).map(in_words)
     return table.rename(columns=in_words)
 
 

@@ -94,7 +94,7 @@ def test_a_killed_run_resumes_to_the_same_table(tmp_path):
         tables.load(tmp_path / name, "experiment").drop(columns="seconds") for name in ("killed", "whole")
     )
     pd.testing.assert_frame_equal(resumed, whole)
-    assert r"q\_lasso" in (tmp_path / "whole/experiment.tex").read_text()
+    assert "lasso Q-learner" in (tmp_path / "whole/experiment.tex").read_text()
 
 
 def test_a_dask_cluster_survives_a_killed_worker(tmp_path):
