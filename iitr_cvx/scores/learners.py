@@ -27,29 +27,40 @@ class GLM(RegressorMixin, BaseEstimator):
 
     It works on a canonical form of the data, so that units, the order of the columns and which class is
     called 1 cannot change the fit, even through a solver's tolerance or a tie between splits.
-    If ``bounded``, a value beyond those that it was fitted to counts as the nearest of them.
+    If it ``levels_off``, the line goes no further for a new row than for any that it was fitted to.
     """
 
-    def __init__(self, binary: bool = False, l1: float = 0.0, bounded: bool = False) -> None:
+    def __init__(self, binary: bool = False, l1: float = 0.0, *, levels_off: bool = False) -> None:
         self.binary = binary
         self.l1 = l1
-        self.bounded = bounded
+        self.levels_off = levels_off
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether a task keeps its predictions near the targets. The plain GLM is left as textbooks have it."""
+        return self.l1 > 0
 
     def fit(self, X: Any, y: Array, sample_weight: Array | None = None) -> Self:
-        Z, y, weight = self._make_canonical(X, y, sample_weight)
-        self.range_ = (Z.min(axis=0), Z.max(axis=0)) if self.bounded else None
-        self._fit_canonical(Z, y, weight)
+        self._fit_canonical(*self._make_canonical(X, y, sample_weight))
         return self
 
     def predict(self, X: Any) -> Array:
-        return self._to_mean(self._link(self._new_rows(X)))
+        return self._to_mean(self._link(self._canonical(X)))
 
     def along_the_path(self, X: Array, y: Array, weight: Array, *, train: Array, test: Array) -> Iterator[Array]:
-        """The predictions for the ``test`` rows with each penalty of the grid: unbounded, and then bounded."""
+        """The predictions for the ``test`` rows with each penalty of the grid in place of ``l1``."""
         Z, y, weight = self._make_canonical(X[train], y[train], weight[train])
         new = self._canonical(X[test])
-        both = np.stack([new, new.clip(Z.min(axis=0), Z.max(axis=0))])
-        return (self._to_mean(intercept + both @ slopes) for intercept, slopes in self._lines(Z, y, weight, _L1_GRID))
+        return (
+            self._to_mean(intercept + np.clip(new @ slopes, *self._ends(Z, slopes)))
+            for intercept, slopes in self._lines(Z, y, weight, _L1_GRID)
+        )
+
+    def _ends(self, Z: Array, slopes: Array) -> tuple[float, float]:
+        if not self.levels_off:
+            return -np.inf, np.inf
+        fitted = Z @ slopes
+        return fitted.min(), fitted.max()
 
     def _make_canonical(self, X: Any, y: Array, weight: Array | None) -> tuple[Array, Array, Array]:
         X, y = np.asarray(X, dtype=float), np.asarray(y, dtype=float)
@@ -70,17 +81,16 @@ class GLM(RegressorMixin, BaseEstimator):
         Z /= self.scale_[self.order_]
         return Z
 
-    def _new_rows(self, X: Any) -> Array:
-        Z = self._canonical(X)
-        return Z if self.range_ is None else Z.clip(*self.range_, out=Z)
-
     def _fit_canonical(self, Z: Array, y: Array, weight: Array) -> None:
+        self.intercept_, self.coef_ = self._line(Z, y, weight)
+        self.ends_ = self._ends(Z, self.coef_)
+
+    def _line(self, Z: Array, y: Array, weight: Array) -> Line:
         if self.l1 or np.ptp(y) == 0:
-            self.intercept_, self.coef_ = next(self._lines(Z, y, weight, [self.l1]))
-            return
+            return next(self._lines(Z, y, weight, [self.l1]))
         with config_context(assume_finite=True, skip_parameter_validation=True):
             fitted = self._unpenalised(Z.shape[1], weight.sum()).fit(Z, y, sample_weight=weight)
-        self.coef_, self.intercept_ = np.ravel(fitted.coef_), float(np.ravel(fitted.intercept_)[0])
+        return float(np.ravel(fitted.intercept_)[0]), np.ravel(fitted.coef_)
 
     def _lines(self, Z: Array, y: Array, weight: Array, penalties: Iterable[float]) -> Iterator[Line]:
         if np.ptp(y) == 0:  # then the canonical target is 0
@@ -95,7 +105,7 @@ class GLM(RegressorMixin, BaseEstimator):
         return LogisticRegression(C=1e6 / total_weight, solver=solver, tol=1e-8, max_iter=500)
 
     def _link(self, Z: Array) -> Array:
-        return Z @ self.coef_ + self.intercept_
+        return np.clip(Z @ self.coef_, *self.ends_) + self.intercept_
 
     def _to_mean(self, link: Array) -> Array:
         return self.y_shift_ + self.y_scale_ * (expit(link) if self.binary else link)
@@ -104,8 +114,8 @@ class GLM(RegressorMixin, BaseEstimator):
 class BoostedGLM(GLM):
     """Gradient boosting that starts from the GLM's fit, so that trees learn only what a line cannot."""
 
-    def __init__(self, binary: bool = False, l1: float = 0.0, bounded: bool = False, rounds: int = 100) -> None:
-        super().__init__(binary, l1, bounded)
+    def __init__(self, binary: bool = False, l1: float = 0.0, rounds: int = 100, *, levels_off: bool = False) -> None:
+        super().__init__(binary, l1, levels_off=levels_off)
         self.rounds = rounds
 
     def _fit_canonical(self, Z: Array, y: Array, weight: Array) -> None:
@@ -120,7 +130,7 @@ class BoostedGLM(GLM):
 
     def boosting_on(self, X: Any) -> Iterator[Array]:
         """The predictions now, and after each further round without end."""
-        Z = self._new_rows(X)
+        Z = self._canonical(X)
         line = super()._link(Z)
         return (self._to_mean(line + added) for added in self.trees_.growing(Z))
 
@@ -131,41 +141,33 @@ def choose_model(task: Task) -> Tuned:
     if not (uses_all_rows := all(len(train) <= _TUNING_ROWS for train, _ in splits)):
         tests = (spread_of(task.among_usable(test), _TUNING_ROWS) for _, test in splits)
         splits = [(spread_of(train, _TUNING_ROWS), test) for (train, _), test in zip(splits, tests, strict=True)]
-    line, out_of_fold = _best_line(task, splits)  # on every repeat, or this choice would be half of a seed's noise
+    l1, out_of_fold = _best_l1(task, splits)  # on every repeat: this choice would otherwise be half of a seed's noise
+    line = GLM(task.binary, l1, levels_off=task.is_divisor)
     if rounds := _useful_rounds(task, splits[:2], line):
         return Tuned(BoostedGLM(**line.get_params(), rounds=rounds), f"gradient boosting ({counted(rounds, 'round')})")
     return Tuned(line, "penalised GLM", out_of_fold if uses_all_rows else None)
 
 
-def _best_line(task: Task, splits: Splits) -> tuple[GLM, Array]:
+def _best_l1(task: Task, splits: Splits) -> tuple[float, Array]:
     """With each row's mean prediction from the splits that test it."""
     paths = [
-        GLM(task.binary).along_the_path(task.X, task.y, task.weight, train=train, test=test) for train, test in splits
+        GLM(task.binary, levels_off=task.is_divisor).along_the_path(task.X, task.y, task.weight, train=train, test=test)
+        for train, test in splits
     ]
     tested = np.concatenate([test for _, test in splits])
     usable = task.usable[tested]
-    rows = tested[usable]
-    share, distinct_rows = task.weight[rows] / task.weight[rows].sum(), len(np.unique(rows))
     risks: list[float] = []
     for l1 in _L1_GRID:
-        predicted = np.hstack([next(path) for path in paths])
-        unbounded_risk, bounded_risk = task.losses(rows, predicted[:, usable]) @ share
-        bounded = _is_clearly_lower(bounded_risk, unbounded_risk, distinct_rows, binary=task.binary)
-        risk = bounded_risk if bounded else unbounded_risk
+        predicted = task.bound(np.concatenate([next(path) for path in paths]))
+        risk = task.weight[tested[usable]] @ task.losses(tested[usable], predicted[usable])
         if not risks or risk < min(risks) * (1 - 1e-9):
-            best, best_predicted = GLM(task.binary, float(l1), bounded), predicted[int(bounded)]
+            best_l1, best_predicted = float(l1), predicted
         risks.append(risk)
         if len(risks) > 3 and risks[-1] > risks[-2] > risks[-3] * (1 + 1e-6):
             break  # past the minimum, where the fits are slowest
     totals, times_tested = np.bincount(tested, best_predicted, len(task.y)), np.bincount(tested, minlength=len(task.y))
     with np.errstate(invalid="ignore"):
-        return best, totals / times_tested
-
-
-def _is_clearly_lower(risk: float, other: float, rows: int, *, binary: bool) -> bool:
-    """By BIC's charge for one parameter. Where the arms overlap little, bounding a true line biases the effect."""
-    charge = np.log(rows) / rows
-    return bool(risk + charge / 2 < other if binary else risk * np.exp(charge) < other)
+        return best_l1, totals / times_tested
 
 
 def _useful_rounds(task: Task, splits: Splits, line: GLM) -> int:
@@ -178,7 +180,7 @@ def _useful_rounds(task: Task, splits: Splits, line: GLM) -> int:
         for train, test in splits
     ]
     tested = np.concatenate([test for _, test in splits])
-    by_round = (task.losses(tested, np.concatenate(predicted)) for predicted in zip(*by_fold, strict=True))
+    by_round = (task.losses(tested, task.bound(np.concatenate(each))) for each in zip(*by_fold, strict=True))
     weight, unboosted = task.weight[tested], next(by_round)
     best, least = 0, unboosted
     for rounds, losses in enumerate(by_round, start=1):

@@ -231,6 +231,7 @@ class _Modeller:
                 progress=self._run.progress(name),
                 groups=self._observed.groups,
                 repeated_on=self._repeated_on,
+                is_divisor=role != "outcome",
             )
             for name, rows in usable.items()
         }

@@ -11,6 +11,8 @@ from iitr_cvx._arrays import Array, Splits
 from iitr_cvx._parallel import run_all
 from iitr_cvx.scores.fitting import fit_model, predict_mean
 
+_REACH = 0.5  # of the target's range. Where the arms overlap little, true means can lie beyond every outcome seen
+
 
 def take_rows(X: Any, rows: Array) -> Any:
     return X.iloc[rows] if hasattr(X, "iloc") else X[rows]
@@ -31,6 +33,7 @@ class Task:
     progress: str | None = None
     groups: Array | None = None
     repeated_on: Sequence[Splits] = ()  # further random partitions
+    is_divisor: bool = False  # the scores are divided by this chance
 
     def among_usable(self, rows: Array) -> Array:
         return rows[self.usable[rows]]
@@ -45,7 +48,14 @@ class Task:
         if np.ptp(seen) == 0:  # classifiers refuse a single class, and the answer is plain
             return np.full(len(X_new), float(seen[0]))
         mean = predict_mean(self.fit(model, train), X_new)
-        return np.clip(mean, 0, 1) if self.binary else mean
+        return self.bound(mean) if self.binary or getattr(model, "is_bounded", False) else mean
+
+    def bound(self, mean: Array) -> Array:
+        """Every row's target counts, so a true line is followed as far as any patient shows it to go."""
+        if self.binary:
+            return np.clip(mean, 0, 1)
+        least, most = np.nanmin(self.y), np.nanmax(self.y)
+        return np.clip(mean, least - _REACH * (most - least), most + _REACH * (most - least))
 
     def _predict_fold(self, model: Any, train: Array, test: Array) -> Array:
         return self.predict(model, train, take_rows(self.X, test))

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import expit
 
-from iitr_cvx import InputError
+from iitr_cvx import IITR, InputError
 from iitr_cvx.scores import learners
 from iitr_cvx.scores.folds import make_splits
 from iitr_cvx.scores.lasso import lasso_lines
@@ -70,24 +70,29 @@ def test_the_predictions_kept_from_tuning_are_the_mean_of_fresh_out_of_fold_fits
     np.testing.assert_allclose(tuned.out_of_fold, np.mean(fresh, axis=0), atol=1e-3)
 
 
-def tuned_on(x, y):
-    everyone = np.ones(len(y), dtype=bool)
-    task = Task(x[:, None], y, np.ones(len(y)), everyone, False, make_splits(5, everyone, None, 0))
-    return task, choose_model(task).model
+def fitted_with(extreme, response, *, chance=lambda x: 0.5, seed=0):
+    """A study whose first patient has an extreme covariate, and is a control. The true effect is 1."""
+    rng = np.random.default_rng(seed)
+    x = np.append(extreme, rng.uniform(0, 2, 499))
+    treatment = np.append(0, rng.random(499) < chance(x[1:])).astype(int)
+    y = response(x) + treatment + 0.3 * rng.standard_normal(500)
+    return IITR(lambdas=3, cv=3, random_state=seed).fit(x[:, None], y, treatment=treatment), y
 
 
-def test_one_extreme_patient_gets_no_wild_prediction_where_the_outcome_levels_off():
-    rng = np.random.default_rng(0)
-    x = np.append(rng.uniform(0, 2, 499), 200)
-    task, model = tuned_on(x, np.minimum(x, 2) + 0.3 * rng.standard_normal(500))
-    assert task.out_of_fold(model)[-1] == pytest.approx(2, abs=0.3)  # a line would say 200
+def test_a_mistyped_covariate_gives_no_wild_score():
+    model, y = fitted_with(2000, lambda x: np.minimum(x, 2))
+    assert np.abs(model.scores_.contrast).max() < 3 * np.ptp(y)  # two lines would give thousands
 
 
-def test_a_true_line_is_still_carried_beyond_the_rows_that_it_was_fitted_to():
-    rng = np.random.default_rng(0)
-    x = rng.standard_normal(500)
-    y = 2 * x + rng.standard_normal(500)
-    assert tuned_on(x, y)[1].fit(x[:, None], y).predict([[10.0]]) == pytest.approx(20, abs=2)
+@pytest.mark.filterwarnings("ignore::iitr_cvx.DataWarning")
+def test_a_true_line_is_followed_to_an_extreme_patient_in_both_arms():
+    model, _ = fitted_with(30, lambda x: 3 * x)
+    assert model.scores_.contrast[0] == pytest.approx(1, abs=9)  # a line cut short near 2 would miss by over 70
+
+
+def test_an_extreme_patient_has_a_propensity_like_the_nearest_others():
+    model, _ = fitted_with(2000, lambda x: 0 * x, chance=lambda x: expit(2 * x - 2))
+    assert model.scores_.propensity[0] == pytest.approx(expit(2), abs=0.08)  # a line would say 1
 
 
 def test_a_machine_without_openmp_is_told_what_to_install(monkeypatch):

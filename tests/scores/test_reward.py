@@ -48,6 +48,15 @@ def test_double_robustness(quick, contrast, outcome, propensity, unbiased):
     assert (abs(ate.estimate - 1) < 3 * ate.se) == unbiased
 
 
+def test_the_wrong_outcome_design_biases_outcome_regression_and_not_aipw(quick):
+    data = simulate("wrong_outcome", 40_000, 8, random_state=0)
+    errors = {}
+    for contrast in ("or", "aipw"):
+        model = quick(contrast=contrast, outcome_model="glm", propensity_model="glm", clip=0, lambdas=2)
+        errors[contrast] = model.fit(data.X, data.y, treatment=data.treatment).ate_.estimate - data.effect.mean()
+    assert abs(errors["or"]) > 0.15 > 2 * abs(errors["aipw"])
+
+
 def test_clipping_is_counted(quick, small):
     known = np.r_[[0.001] * 7, np.full(593, 0.5)]
     with pytest.warns(DataWarning, match="clipped .* 7 rows"):
