@@ -15,6 +15,7 @@ from sklearn.ensemble import AdaBoostClassifier, AdaBoostRegressor
 from sklearn.feature_selection import RFECV
 from sklearn.metrics import get_scorer
 from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import TargetEncoder
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
 
@@ -29,8 +30,16 @@ _WEIGHT = "sample_weight"
 def seeded(model: Any, seed: int | None) -> Any:
     """A clone whose unset ``random_state`` parameters, nested ones too, take the seed."""
     model = clone(model)
-    unset = [key for key, value in model.get_params().items() if key.endswith("random_state") and value is None]
+    settings = model.get_params()
+    refusing = {f"{key}__random_state" for key, part in settings.items() if _refuses_a_seed(part)}
+    unset = [key for key, value in settings.items() if key.endswith("random_state") and value is None]
+    unset = [key for key in unset if key not in refusing]
     return model.set_params(**dict.fromkeys(unset, seed)) if unset else model
+
+
+def _refuses_a_seed(part: Any) -> bool:
+    """It hands both settings to KFold, which takes no seed unless it shuffles."""
+    return isinstance(part, TargetEncoder) and getattr(part, "shuffle", True) is False
 
 
 def classifies(model: Any) -> bool:
