@@ -17,6 +17,7 @@ from iitr_cvx import DataWarning, InputError, read_table
 from iitr_cvx.data import limits
 
 TABLE = pd.DataFrame({"age": np.arange(40.0, 60), "site": ["Zürich", "Bern"] * 10})
+FOR_R = TABLE.astype({"site": object})  # rdata cannot write the text type of pandas 3
 TEXT = TABLE.to_csv(index=False).encode()
 
 
@@ -42,8 +43,8 @@ WRITERS = {
     "xlsx": lambda path: TABLE.to_excel(path, index=False),
     "dta": lambda path: pyreadstat.write_dta(TABLE, path),
     "sav": lambda path: pyreadstat.write_sav(TABLE, path),
-    "rds": lambda path: rdata.write_rds(path, TABLE),
-    "rda": lambda path: rdata.write_rda(path, {"trial": TABLE, "seed": np.array([1])}, compression="xz"),
+    "rds": lambda path: rdata.write_rds(path, FOR_R),
+    "rda": lambda path: rdata.write_rda(path, {"trial": FOR_R, "seed": np.array([1])}, compression="xz"),
 }
 
 
@@ -82,7 +83,7 @@ def test_old_excel_a_damaged_archive_and_an_unsupported_format(cases, read):
 
 
 def test_one_of_several_tables_must_be_picked(tmp_path):
-    rdata.write_rda(tmp_path / "a.RData", {"pilot": TABLE[:2], "main": TABLE})
+    rdata.write_rda(tmp_path / "a.RData", {"pilot": FOR_R[:2], "main": FOR_R})
     (tmp_path / "a.zip").write_bytes(zipped(**{"pilot.csv": "a,b\n1,2\n", "data/main.csv": TEXT}))
     for path in (tmp_path / "a.RData", tmp_path / "a.zip"):
         with pytest.raises(InputError, match="pilot.*main.*--table"):

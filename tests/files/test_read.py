@@ -55,7 +55,7 @@ WRITERS = {
     "dta": lambda path: CLEAN.to_stata(path, write_index=False, version=118),
     "sav": lambda path: pyreadstat.write_sav(CLEAN, path),
     "xpt": lambda path: pyreadstat.write_xport(CLEAN, path),
-    "rds": lambda path: rdata.write_rds(path, CLEAN),
+    "rds": lambda path: rdata.write_rds(path, CLEAN.astype({"site": object})),  # rdata lacks pandas 3's text type
     "csv.gz": lambda path: path.write_bytes(gzip.compress(TEXT.encode())),
 }
 
