@@ -26,7 +26,6 @@ _NAMES = {
 HOLDS, FAILS, OPEN = "holds", "**does not hold**", "inconclusive"
 
 Finding = tuple[str, str]  # the verdict, and the figure behind it
-_NOT_RUN = ("not run", "")
 
 
 def _sign(mean: float, error: float) -> str:
@@ -46,19 +45,12 @@ class _Study:
     def of(self, method: str, measure: str) -> pd.Series:
         return self.results[self.results["method"] == method].set_index("replication")[measure]
 
-    def _has(self, *methods: str) -> bool:
-        return set(methods) <= set(self.results["method"])
-
     def higher(self, first: str, second: str, measure: str = "value") -> Finding:
-        if not self._has(first, second):
-            return _NOT_RUN
         difference = tables.paired(self.results, measure, first, second)
         return _sign(*difference), f"{tables.with_error(*difference)} in {measure.replace('_', ' ')}"
 
     def best(self, first: str, others: list[str], measure: str) -> Finding:
         """Better than each of the others; the figure is against the strongest of them."""
-        if not self._has(first, *others):
-            return _NOT_RUN
         rival = max(others, key=lambda other: self.of(other, measure).mean())
         verdict = _all_of([self.higher(first, other, measure)[0] for other in others])
         return verdict, f"{self.higher(first, rival, measure)[1]}, against {_NAMES[rival.split(',')[0]]}"
@@ -163,7 +155,7 @@ def _application(folder: Path) -> list[tuple[str, str, bool | None]]:
 
 def table(folder: Path) -> str:
     by_loss = {loss: _figure_4(folder, loss) | _configurations(folder, loss) for loss in _LOSSES}
-    both = [(claim, *(": ".join(filter(None, by_loss[loss][claim])) for loss in _LOSSES)) for claim in by_loss["ramp"]]
+    both = [(claim, *(": ".join(by_loss[loss][claim]) for loss in _LOSSES)) for claim in by_loss["ramp"]]
     others = [(claim, figure, verdict) for claim, (verdict, figure) in _simulations(folder).items()]
     others += [
         (claim, figure, "cannot be checked" if holds is None else HOLDS if holds else FAILS)

@@ -15,6 +15,7 @@ _WORDS = {
     "wsvm": "WSVM",
     "aipw": "AIPW",
     "ipw": "IPW",
+    "or": "outcome regression",
     **{f"nie_wager_{letter}": f"Nie and Wager {letter.upper()}" for letter in "abcd"},
 }
 
