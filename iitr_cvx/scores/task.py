@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -52,10 +52,14 @@ class Task:
 
     def bound(self, mean: Array) -> Array:
         """Every row's target counts, so a true line is followed as far as any patient shows it to go."""
+        return np.clip(mean, *self._bounds)
+
+    @cached_property
+    def _bounds(self) -> tuple[float, float]:
         if self.binary:
-            return np.clip(mean, 0, 1)
+            return 0, 1
         least, most = np.nanmin(self.y), np.nanmax(self.y)
-        return np.clip(mean, least - _REACH * (most - least), most + _REACH * (most - least))
+        return least - _REACH * (most - least), most + _REACH * (most - least)
 
     def _predict_fold(self, model: Any, train: Array, test: Array) -> Array:
         return self.predict(model, train, take_rows(self.X, test))
