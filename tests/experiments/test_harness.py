@@ -135,3 +135,9 @@ def test_an_update_replaces_its_own_cells_and_keeps_the_rest(tmp_path):
     tables.update(results(a=1, b=2), tmp_path, "table")
     summary = tables.update(results(c=5, a=3), tmp_path, "table")
     assert list(zip(summary["method"], summary["regret"], strict=True)) == [("a", 3), ("b", 2), ("c", 5)]
+
+
+def test_a_name_stays_text_in_the_latex_table(tmp_path):
+    results = tables.load(Path(tables.__file__).parents[1] / "results", "extensions").assign(design="50% & more")
+    tables.save(results, tmp_path, "named")
+    assert r"50\% \& more" in (tmp_path / "named.tex").read_text()
