@@ -261,6 +261,7 @@ def test_a_saved_rule_scores_and_is_valued_like_the_model(model, tmp_path):
         ({"budget": 0.2}, {}, "budget is not offered"),
         ({"form": "points"}, {}, "points' is not offered"),
         ({"arms": ["A", "E"]}, {}, "'E' is not in the data"),
+        ({"arms": ["A", ["B", "E"]]}, {}, "The arm 'E' is not in the data"),
         ({"arms": ["A", ["A", "B"]]}, {}, "in arms twice"),
         ({"arms": "A"}, {}, "a list of labels"),
         ({"cost": 2}, {}, "a value for each of the arms"),

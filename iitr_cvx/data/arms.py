@@ -24,24 +24,13 @@ def read_several_arms(values: pd.Series, wanted: Any) -> tuple[Arms, Array, Arra
             return Arms(arms.labels), arm, no_arm
         pools = [[key] for key in _in_usual_order(list(written), values)]
     else:
-        pools = [_pool_of(label, written, values) for label in wanted]
+        pools = [find_pool(label, written, "arms", values) for label in wanted]
     members = [key for pool in pools for key in pool]
     if repeated := [key for key in members if members.count(key) > 1]:
         raise InputError(f"{written[repeated[0]]!r} is in arms twice. Name each arm once.")
     check_number_of_arms(len(pools))
     arm = np.select([np.isin(keys, pool) for pool in pools], list(range(len(pools))), np.nan)
     return Arms(tuple(pool_label(pool, written) for pool in pools)), arm, keys == ""
-
-
-def _pool_of(label: Any, written: dict[str, Any], values: pd.Series) -> list[str]:
-    """The arms may be a saved rule's, and so not of the user's own naming."""
-    try:
-        return find_pool(label, written, "arms", values)
-    except InputError as error:
-        raise InputError(
-            f"The arm {label!r} is not in the data, whose labels are {listing(written.values())}. Name the arms that "
-            "are there with arms= (--arms). A rule can be valued only on a study that has each arm that it gives."
-        ) from error
 
 
 def check_number_of_arms(count: int) -> None:

@@ -93,9 +93,15 @@ def _key_of(label: Any, written: dict[str, Any], values: pd.Series) -> str | Non
 
 
 def _find(label: Any, written: dict[str, Any], what: str, values: pd.Series) -> str:
-    if (key := _key_of(label, written, values)) is None:
-        raise InputError(f"{what}={label!r} is not in the data, whose labels are {listing(written.values())}. Use one.")
-    return key
+    if (key := _key_of(label, written, values)) is not None:
+        return key
+    is_absent = f"is not in the data, whose labels are {listing(written.values())}"
+    if what == "arms":  # they may be a saved rule's, and so not of the user's own naming
+        raise InputError(
+            f"The arm {label!r} {is_absent}. Name the arms that are there with arms= (--arms). "
+            "A rule can be valued only on a study that has each arm that it gives."
+        )
+    raise InputError(f"{what}={label!r} {is_absent}. Use one.")
 
 
 def find_pool(label: Any, written: dict[str, Any], what: str, values: pd.Series) -> list[str]:
