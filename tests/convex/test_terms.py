@@ -39,7 +39,10 @@ class Case:
     def margins(self, eta):
         return np.sign(self.tau) * (eta[0] + self.X @ eta[1:])
 
-    def plainly(self, constraints=lambda eta: [], penalty=None, loss=None):
+    def plainly(self, *arguments, **terms):
+        return pytest.approx(self.plain_problem(*arguments, **terms).solve(solver="CLARABEL"), rel=1e-6, abs=1e-7)
+
+    def plain_problem(self, constraints=lambda eta: [], penalty=None, loss=None):
         eta = cp.Variable(self.X.shape[1] + 1)
         u = cp.multiply(np.sign(self.tau), eta[0] + self.X @ eta[1:])
         if loss is not None:
@@ -52,8 +55,7 @@ class Case:
         shrink = self.penalty @ cp.abs(eta[1:]) if penalty is None else penalty(eta)
         ridge = self.ridge * np.abs(self.tau).mean() * cp.sum_squares(eta[1:])
         objective = np.abs(self.tau) @ losses / len(self.tau) + shrink + ridge
-        best = cp.Problem(cp.Minimize(objective), constraints(eta)).solve(solver="CLARABEL")
-        return pytest.approx(best, rel=1e-6, abs=1e-7)
+        return cp.Problem(cp.Minimize(objective), constraints(eta))
 
     def affine(self):
         """Random constraints that a random point meets, in units from 1e-3 to 1e3."""
@@ -142,14 +144,29 @@ def test_a_curved_constraint_is_certified_only_where_it_is_slack(case):
 
 
 @settings(max_examples=20)
-@given(CASES, st.sampled_from([0.02, 0.4, 50]))
+@given(CASES, st.sampled_from([0.02, 0.4, 5]))
 def test_the_group_penalty_is_certified_and_takes_or_drops_a_group_whole(case, lam):
     case.penalty = lam * np.array([1, 1, 2, 2, 0.5])
     solution = case.problem(shrinkage=Shrinkage(groups=[np.array([1, 2]), np.array([3, 4])])).solve(**case.arguments)
     expected = case.plainly(penalty=lambda eta: lam * (cp.norm(eta[1:3]) + 2 * cp.norm(eta[3:5]) + cp.abs(eta[5]) / 2))
     assert solution.objective == expected and solution.certified
     assert (solution.coef[0] == 0) == (solution.coef[1] == 0) and (solution.coef[2] == 0) == (solution.coef[3] == 0)
-    assert lam < 50 or not solution.coef[:4].any()
+
+
+@settings(max_examples=15)
+@given(CASES)
+def test_a_group_is_dropped_once_its_penalty_passes_the_price_of_holding_it_at_zero(case):
+    case.penalty = np.zeros(5)
+    held_at_zero = case.plain_problem(lambda eta: [eta[2:4] == 0])
+    held_at_zero.solve(solver="CLARABEL")
+    price = np.linalg.norm(held_at_zero.constraints[0].dual_value)
+
+    def group_at(lam):
+        case.penalty = np.array([0, lam, lam, 0, 0])
+        return case.problem(shrinkage=Shrinkage(groups=[np.array([2, 3])])).solve(**case.arguments).coef[1:3]
+
+    assert not group_at(1.05 * price).any()
+    assert case.around is None or group_at(0.95 * price).any()  # the hinge's price need not be unique
 
 
 @settings(max_examples=15)
