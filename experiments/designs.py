@@ -62,6 +62,32 @@ def few_harmed(rows: int | None, rng: Generator) -> datasets.Simulation:
     return _with_effect(data, 1 + 0.5 * data.X["x1"].to_numpy(), ("x1",))
 
 
+@design
+def mistyped(rows: int | None, rng: Generator) -> datasets.Simulation:
+    """The paper's design with x1 recorded as a blood pressure, and one patient's typed with an extra zero."""
+    data = built_in("paper", rows, rng)
+    pressure = 140 + 18 * data.X["x1"].to_numpy()
+    pressure[0] *= 10
+    return replace(data, X=data.X.assign(x1=pressure))
+
+
+@design
+def long_tail(rows: int | None, rng: Generator) -> datasets.Simulation:
+    """τ = 0.5 x1 - 0.7 + x2 with x1 lognormal (σ = 2): its far-out values are true, and the effect follows them."""
+    data = built_in("null", rows, rng)
+    X = data.X.assign(x1=np.exp(2 * data.X["x1"]))
+    return _with_effect(replace(data, X=X), (0.5 * X["x1"] - 0.7 + X["x2"]).to_numpy(), ("x1", "x2"))
+
+
+@design
+def few_extreme(rows: int | None, rng: Generator) -> datasets.Simulation:
+    """τ = 0.9 - 0.6 x1 + 0.5 x2, with x1 like creatinine: near 1, but near 8 in one patient of 200, who is harmed."""
+    data = built_in("null", rows, rng)
+    z = data.X["x1"].to_numpy()
+    X = data.X.assign(x1=np.where(rng.random(len(z)) < 0.005, 8 + 1.5 * z, np.exp(0.2 * z)))
+    return _with_effect(replace(data, X=X), (0.9 - 0.6 * X["x1"] + 0.5 * X["x2"]).to_numpy(), ("x1", "x2"))
+
+
 @cache
 def _nhefs_covariates() -> pd.DataFrame:
     return pd.get_dummies(datasets.load_nhefs().drop(columns=["qsmk", "wt82_71"]), drop_first=True, dtype=float)

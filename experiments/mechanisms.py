@@ -13,6 +13,7 @@ from experiments.designs import sized
 from experiments.harness import Experiment, Measures, Method, Trial, script
 from experiments.methods import fitted, graded
 from iitr_cvx import IITR
+from iitr_cvx.data.covariates import Covariates
 from iitr_cvx.estimator import procedure_of
 from iitr_cvx.scores.rewards import Fold
 from iitr_cvx.selection.cross_validation import fit_fold
@@ -23,7 +24,7 @@ SEED = 6  # no default was tuned on this seed's replications
 DESIGNS = sized(
     (
         *("paper", "weak", "binary", "skewed", "heavy_tails", "step", "dense"),
-        *("real_covariates", "rare_events", "few_harmed", "null"),
+        *("real_covariates", "rare_events", "few_harmed", "mistyped", "long_tail", "few_extreme", "null"),
     ),
     sizes=(400, 2000),
 )
@@ -48,14 +49,14 @@ def without_each(trial: Trial) -> list[Measures]:
     study = procedure.study(train.X, train.y, treatment=train.treatment)
     covariates, scoring, folds = procedure.prepare(study)
 
-    fits: dict[int, Any] = {}
+    fits: dict[bytes, Any] = {}
 
     def fit_once(fold: Fold, *arguments: Any) -> Any:
-        if id(fold) not in fits:
-            fits[id(fold)] = fit_fold(fold, *arguments)
-        return fits[id(fold)]
+        if (key := fold.test.tobytes()) not in fits:
+            fits[key] = fit_fold(fold, *arguments)
+        return fits[key]
 
-    def learned(name: str, folds: list[Fold]) -> Measures:
+    def learned(name: str, folds: list[Fold], covariates: Covariates = covariates) -> Measures:
         learner = LinearLearner(replace(procedure.settings.rule, **_BY_SETTING.get(name, {})))
         replaced = [_BY_REPLACEMENT[name]] if name in _BY_REPLACEMENT else []
         replaced += [("cross_validation.fit_fold", fit_once)] if name in _SAME_FITS else []
@@ -69,6 +70,7 @@ def without_each(trial: Trial) -> list[Measures]:
     return [
         *(learned(name, folds) for name in (*_BY_SETTING, *_BY_REPLACEMENT)),
         learned("no capping", [replace(fold, rewards=uncapped) for fold in folds]),
+        learned("no pulling in", folds, replace(covariates, usual={})),
         graded(fitted(IITR(repeats=1), trial).rule_, trial) | {"variant": "no repeats"},
     ]
 

@@ -125,7 +125,8 @@ class Procedure:
         # A level that the user names must be measured against the same reference in every outer fold.
         rule, impute = self.settings.rule, self.settings.study.impute
         names_levels = bool(rule.signs or rule.constraints or callable(rule.penalty))
-        return Covariates.of(study, impute=impute, seed=self.run.random_state, keep_references=names_levels)
+        covariates = Covariates.of(study, impute=impute, seed=self.run.random_state, keep_references=names_levels)
+        return covariates.wary_of_lone_values(study.observed.patients) if rule.stabilize else covariates
 
     def scoring(self, study: Study[Any], covariates: Covariates, cv: Splits | None = None) -> Scoring:
         if isinstance(study.observed, SuppliedScores):
@@ -170,7 +171,7 @@ class Fit:
 
     @property
     def notes(self) -> list[str]:
-        return self.study.notes + self.covariates.encoder.notes() + self.scoring.notes + self.procedure.notes()
+        return self.study.notes + self.covariates.notes() + self.scoring.notes + self.procedure.notes()
 
     @cached_property
     def score(self) -> Array:
@@ -186,8 +187,8 @@ class Fit:
         return columns_that_need_conditions(self.covariates, self.rewards, splits, settings, treat=self.score > 0)
 
     def candidate_columns(self) -> Array:
-        """The encoded columns of the variables that may enter the rule."""
+        """The encoded columns of the variables that may enter the rule, as the learner saw them."""
         encoder = self.covariates.encoder
         allowed = np.flatnonzero(np.isin(encoder.sources, self.learned.record.candidates))
-        matrix = self.covariates.matrix()
+        matrix = self.covariates.pull_in(self.covariates.matrix())
         return matrix[:, np.setdiff1d(allowed, encoder.missing_levels)]

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from iitr_cvx._arrays import Array
+from iitr_cvx.data.far_out import usual_range
 from iitr_cvx.data.observations import Observations
 from iitr_cvx.data.reading import KEY, ColumnReading, Reading
 from iitr_cvx.data.screening import with_unticked_boxes
@@ -63,7 +64,7 @@ def _reading(rule: AnyRule, study: Study[Any]) -> Reading:
         if isinstance(values, pd.Categorical):
             columns[name] = replace(column, type="text" if column.type == "text" else "category")
         else:
-            span = _rounded_range(with_unticked_boxes(values)) if name in needed else None
+            span = _rounded_range(with_unticked_boxes(values), study.observed.patients) if name in needed else None
             columns[name] = replace(column, type="number", range=span)
     if (
         (outcome := study.outcome_name)
@@ -75,9 +76,9 @@ def _reading(rule: AnyRule, study: Study[Any]) -> Reading:
     return replace(study.reading, treatment=treatment, columns=columns)
 
 
-def _rounded_range(numbers: Array) -> list[float] | None:
-    """Widened to about two significant digits, which is all that a warning needs."""
-    known = numbers[~np.isnan(numbers)]
+def _rounded_range(numbers: Array, patients: Array) -> list[float] | None:
+    """Widened to about two significant digits, which is all that a warning needs. A lone value would silence it."""
+    known = np.array(usual_range(numbers, patients, few=1) or numbers[~np.isnan(numbers)])
     if len(known) == 0 or np.ptp(known) == 0:
         return None
 

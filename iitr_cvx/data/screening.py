@@ -74,6 +74,10 @@ def screen(
     return kept
 
 
+def numbers_among(covariates: dict[str, Column]) -> dict[str, Array]:
+    return {name: column for name, column in covariates.items() if not isinstance(column, pd.Categorical)}
+
+
 def _is_one_number_or_blank(column: Column) -> bool:
     """A few blanks do not count: they are gaps in a constant."""
     if isinstance(column, pd.Categorical):

@@ -15,8 +15,8 @@ from iitr_cvx.data.limits import check_size
 from iitr_cvx.data.notes import Caution
 from iitr_cvx.data.reading import Reading, reading_of_study
 from iitr_cvx.data.sample import Sample
-from iitr_cvx.data.screening import Column, screen
-from iitr_cvx.data.suspects import missing_code_cautions, repeated_patient_cautions
+from iitr_cvx.data.screening import Column, numbers_among, screen
+from iitr_cvx.data.suspects import odd_value_cautions, repeated_patient_cautions
 from iitr_cvx.data.weights import Columns, interpret, read_weights
 from iitr_cvx.errors import InputError, counted
 from iitr_cvx.settings import StudySettings
@@ -124,9 +124,7 @@ class Intake:
             raise InputError(f"No usable covariate is left. {found} Give one that varies between patients.")
         if self._per_row["groups"] is None:
             self.notes += repeated_patient_cautions(self._frame, np.unique(observed.position))
-        for name, column in covariates.items():
-            if not isinstance(column, pd.Categorical):
-                self.notes += missing_code_cautions(column[observed.first_copies], f"Column {name!r}")
+        self.notes += odd_value_cautions(numbers_among(covariates), observed)
         return Study(
             covariates=covariates,
             observed=observed,

@@ -1,4 +1,4 @@
-"""Conventions of clinical files that would pass for data: codes for "unknown", and several rows for one patient."""
+"""What would pass for data in a clinical file: codes for "unknown", mistyped values, and several rows a patient."""
 
 import re
 
@@ -7,18 +7,51 @@ import pandas as pd
 
 from iitr_cvx._arrays import Array
 from iitr_cvx.data.cells import as_labels, label_of
+from iitr_cvx.data.far_out import usual_range
 from iitr_cvx.data.notes import Caution
+from iitr_cvx.data.sample import Sample
 from iitr_cvx.errors import counted
 
 _NINES = [10**digits - 1 for digits in range(2, 10)]
 _CODES = [*_NINES, 98, 99.9, 99.99, 777, 888, 997, 998, 999.9, 999.99, 7777, 8888, 9997, 9998, 9999.9, 9999.99]
 _MISSING_CODES = np.array([*_CODES, *(-code for code in [*_CODES, 9, 77, 88])], dtype=float)
 _FEWEST_OTHERS = 5
+_MOST_NAMED = 5
 _PATIENT_NAME = re.compile(
     r"(unique|study)?(u?subj(ect)?|pat(ient)?|pt|participant|person|record|case)(id|no|nr|num|number|code)"
     r"|u?subj(ect)?|patient|participant|p?id(no|num)?|mrn|seqn|id(patient|subject)"
 )
 _FEWEST_PATIENTS = 10  # with fewer values, a column called "patient" is a kind of patient
+
+
+def odd_value_cautions(columns: dict[str, Array], sample: Sample) -> list[str]:
+    """One for each column with a code for "unknown", and one for all the others that have far-out values."""
+    cautions, far_out = [], []
+    few = int(np.log(sample.patients.sum()))  # more than that are a group, and no accident
+    for name, numbers in columns.items():
+        if codes := missing_code_cautions(numbers[sample.first_copies], f"Column {name!r}"):
+            cautions += codes
+        elif usual := usual_range(numbers, sample.patients, few=few):
+            far_out.append(_far_out_in_words(name, numbers, usual, sample.position))
+    if not far_out:
+        return cautions
+    rest = f"; and so on in {counted(len(far_out) - _MOST_NAMED, 'more column')}" * (len(far_out) > _MOST_NAMED)
+    caution = Caution(
+        f"Some values lie far from all the others: {'; '.join(far_out[:_MOST_NAMED])}{rest}. They can sway the "
+        "estimates. Correct any that are mistakes. A column with a long tail may do better on a logarithmic scale."
+    )
+    return [*cautions, caution]
+
+
+def _far_out_in_words(name: str, numbers: Array, usual: tuple[float, float], position: Array) -> str:
+    low, high = usual
+    beyond = np.maximum(numbers - high, low - numbers)
+    furthest, others = np.nanargmax(beyond), len(np.unique(position[beyond > 0])) - 1
+    more = f" and far out in {counted(others, 'more row')}" * (others > 0)
+    return (
+        f"{name!r} is {numbers[furthest]:g} in data row {position[furthest] + 1}{more}, "
+        f"but otherwise {low:g} to {high:g}"
+    )
 
 
 def missing_code_cautions(numbers: Array, what: str) -> list[str]:

@@ -249,7 +249,8 @@ class Results(AnyResults):
     @cached_property
     def _targeting(self) -> Targeting:
         folds = [fold.test for fold in self.held.folds]
-        return targeting(self.fit.candidate_columns(), self.fit.rewards, folds)
+        rewards = self.fit.rewards.trusting(self.fit.covariates.trust())
+        return targeting(self.fit.candidate_columns(), rewards, folds)
 
     def _sensitivity(self, verdict: str) -> Sensitivity | None:
         """Of whatever the verdict claims."""

@@ -35,6 +35,7 @@ class Rewards:
     cost: float  # what was taken off the treatment's column, which an effect in those units gets back
     limits: tuple[float, float] = (-np.inf, np.inf)  # of any true value, in the outcome's units
     chances: Array | None = None  # of getting each arm, from which the precision of any two follows
+    trust: Array | None = None  # a factor of the precision, below 1 for a row with a far-out covariate
     costs: tuple[float, ...] = (0.0, 0.0)  # what was taken off each column
     supplied: bool = False  # made outside the package, so that every value is conditional on them
 
@@ -62,19 +63,24 @@ class Rewards:
             expected=expected,
             precision=self.precision[rows],
             chances=None if self.chances is None else self.chances[rows],
+            trust=None if self.trust is None else self.trust[rows],
             sample=self.sample.take(rows),
         )
+
+    def trusting(self, trust: Array | None) -> Self:
+        return self if trust is None else replace(self, precision=self.precision * trust, trust=trust)
 
     def of_arms(self, arms: list[int]) -> Self:
         """These columns, in this order, for all rows."""
         chances = None if self.chances is None else self.chances[:, arms]
         costs = tuple(self.costs[arm] for arm in arms)
+        trust = 1.0 if self.trust is None else self.trust
         return replace(
             self,
             matrix=self.matrix[:, arms],
             target=self.target[:, arms],
             expected=None if self.expected is None else self.expected[:, arms],
-            precision=self.precision if chances is None else precision_of(chances),
+            precision=self.precision if chances is None else precision_of(chances) * trust,
             chances=chances,
             sample=self.sample.of_arms(arms),
             arms=tuple(self.arms[arm] for arm in arms),
@@ -90,8 +96,8 @@ class Rewards:
 
     def of_rows(self, sample: Sample, matrix: Array) -> Self:
         """Rewards of the same kind for other rows, to judge by."""
-        unmodelled: dict[str, Any] = {"expected": None, "chances": None, "precision": np.ones(len(matrix))}
-        return replace(self, matrix=matrix, target=matrix, sample=sample, **unmodelled)
+        unmodelled: dict[str, Any] = {"expected": None, "chances": None, "trust": None}
+        return replace(self, matrix=matrix, target=matrix, precision=np.ones(len(matrix)), sample=sample, **unmodelled)
 
 
 @dataclass(frozen=True)
@@ -102,6 +108,10 @@ class Fold:
     test: Array
     rewards: Rewards
     repeat: int = 0  # which of several random partitions it belongs to
+
+
+def with_trust(trust: Array | None, rewards: Rewards, folds: list[Fold]) -> tuple[Rewards, list[Fold]]:
+    return rewards.trusting(trust), [replace(fold, rewards=fold.rewards.trusting(trust)) for fold in folds]
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from iitr_cvx._parallel import run_all
 from iitr_cvx.convex.dc import SolverLog
 from iitr_cvx.data.covariates import Covariates
 from iitr_cvx.rules.arms import ArmsRule
-from iitr_cvx.scores.rewards import Fold, Rewards
+from iitr_cvx.scores.rewards import Fold, Rewards, with_trust
 from iitr_cvx.selection.arms_fitter import ArmsFitter, ArmsPlan, best_arms
 from iitr_cvx.selection.by_line import SINGLED_OUT
 from iitr_cvx.selection.columns import RuleColumns
@@ -37,6 +37,7 @@ class ArmsLearner:
         if len(rewards.arms) == 2:
             return _from_two_arms(LinearLearner(self.settings).learn(covariates, rewards, folds, run))
         settings, log, labels = self.settings, SolverLog(), rewards.arms
+        rewards, folds = with_trust(covariates.trust(), rewards, folds)
         # The arms are put in an order that the data fix, so that not even rounding depends on the user's.
         order = np.argsort(-rewards.sample.mean(rewards.matrix.T), kind="stable").tolist()
         rewards = rewards.of_arms(order)

@@ -50,11 +50,11 @@ def with_a_tie_divided(fitter: Fitter, eta: Array, *, deployed: Array) -> Array:
     return best
 
 
-def singling_out_a_few(fitter: Fitter, slopes: Array) -> Array | None:
+def singling_out_a_few(fitter: Fitter, slopes: Array, *, deployed: Array) -> Array | None:
     """A candidate to measure: the other arm for the tenth who seem to need the better arm least, if that is allowed."""
     training, budget = fitter.training, fitter.plan.budget
     slopes = _permitted(fitter, slopes, most=len(slopes))
-    score, treating_helps = combine(slopes, training.Z.T), training.sample.mean(training.benefit) > 0
+    score, treating_helps = combine(slopes, deployed.T), training.sample.mean(training.benefit) > 0
     if treating_helps or budget is not None:
         most = min(1 - SINGLED_OUT if treating_helps else SINGLED_OUT, budget or 1.0)
         threshold = _threshold(score, training.weight, most_above=most)

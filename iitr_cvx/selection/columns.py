@@ -19,16 +19,17 @@ from iitr_cvx.rules.rule import Rule
 from iitr_cvx.rules.scorecard import scorecard
 from iitr_cvx.rules.terms import CategoryTerm, NumberTerm, Remarks, Term
 from iitr_cvx.selection.dependence import make_dependence_exact
+from iitr_cvx.settings import RuleSettings
 
 
 class RuleColumns:
     """``names`` are the encoded columns and then any conditions. ``sources`` has the user's column behind each."""
 
-    def __init__(self, covariates: Covariates, sample: Sample, *, exclude: Any, anchor: Any, use_missing: bool) -> None:
+    def __init__(self, covariates: Covariates, sample: Sample, settings: RuleSettings) -> None:
         self._covariates, self._encoder = covariates, covariates.encoder
-        self.excluded = set(find_columns(exclude, covariates.given, "in exclude"))
+        self.excluded = set(find_columns(settings.exclude, covariates.given, "in exclude"))
         allowed = np.array([source not in self.excluded for source in self._encoder.sources], dtype=bool)
-        allowed[self._encoder.missing_levels] &= use_missing
+        allowed[self._encoder.missing_levels] &= settings.use_missing
         self._index = np.flatnonzero(allowed)
         if len(self._index) == 0:
             raise InputError(
@@ -37,8 +38,8 @@ class RuleColumns:
             )
         self.names = [self._encoder.names[j] for j in self._index]
         self.sources = [self._encoder.sources[j] for j in self._index]
-        self.anchor = None if anchor is None else self._find_anchor(anchor)
-        mean, scale = mean_and_scale(covariates.matrix(), sample.weight)
+        self.anchor = None if settings.anchor is None else self._find_anchor(settings.anchor)
+        mean, scale = mean_and_scale(self._matrix(as_deployed=False), sample.weight)
         self.mean, self.scale = mean[self._index], scale[self._index]
         self._conditions: list[ConditionTerm] = []
         self._holds = np.zeros((len(sample), 0), dtype=bool)
@@ -84,8 +85,17 @@ class RuleColumns:
             )
         return self.sources.index(name)
 
+    def _matrix(self, *, as_deployed: bool) -> Array:
+        matrix = self._covariates.matrix(as_deployed=as_deployed)
+        return matrix if as_deployed else self._covariates.pull_in(matrix)
+
+    @property
+    def differs_as_deployed(self) -> bool:
+        """The saved rule takes far-out values as they are, and fills in medians even after chained imputation."""
+        return bool(self._covariates.usual) or self._encoder.is_chained
+
     def standardised(self, *, as_deployed: bool = False) -> Array:
-        Z = self._covariates.matrix(as_deployed=as_deployed).T[self._index].T
+        Z = self._matrix(as_deployed=as_deployed).T[self._index].T
         if self._conditions:
             deployed = (condition.points(self._covariates.values, Remarks()) for condition in self._conditions)
             Z = np.vstack([Z.T, *(deployed if as_deployed else self._holds.T)]).T
@@ -96,8 +106,8 @@ class RuleColumns:
         return Z
 
     def as_deployed(self, Z: Array) -> Array:
-        """``Z`` as the saved rule sees it, which fills in medians even if learning used chained imputation."""
-        return self.standardised(as_deployed=True) if self._encoder.is_chained else Z
+        """``Z`` as the saved rule sees it."""
+        return self.standardised(as_deployed=True) if self.differs_as_deployed else Z
 
     def in_user_units(self, eta: Array) -> tuple[float, pd.Series]:
         """The intercept, and a coefficient for every encoded column and every condition."""

@@ -21,7 +21,5 @@ class Layout:
 
     @classmethod
     def plain(cls, covariates: Covariates, sample: Sample, settings: RuleSettings) -> "Layout":
-        columns = RuleColumns(
-            covariates, sample, exclude=settings.exclude, anchor=settings.anchor, use_missing=settings.use_missing
-        )
+        columns = RuleColumns(covariates, sample, settings)
         return cls(columns, Demands.of(settings, covariates, columns), columns.standardised())

@@ -14,7 +14,7 @@ from iitr_cvx.convex.verify import compare_solvers
 from iitr_cvx.data.covariates import Covariates
 from iitr_cvx.errors import InputError
 from iitr_cvx.rules.rule import Rule
-from iitr_cvx.scores.rewards import Fold, Rewards
+from iitr_cvx.scores.rewards import Fold, Rewards, with_trust
 from iitr_cvx.selection.by_line import affordable_group, singling_out_a_few, with_a_tie_divided
 from iitr_cvx.selection.columns import RuleColumns
 from iitr_cvx.selection.cross_validation import Choice, cross_validate
@@ -36,6 +36,7 @@ class LinearLearner:
     def learn(self, covariates: Covariates, rewards: Rewards, folds: list[Fold], run: RunSettings) -> "LinearFit":
         """Algorithm 3. The contrast of each training set, and of the full data, comes in with the rewards."""
         settings, log = self.settings, SolverLog()
+        rewards, folds = with_trust(covariates.trust(), rewards, folds)
 
         # Normalise the covariates. A scorecard has conditions beside them.
         layout, layout_of = layouts(covariates, rewards, settings)
@@ -67,7 +68,8 @@ class LinearLearner:
             eta = group
         eta = with_a_tie_divided(fitter, eta, deployed=deployed)
         treat = eta[0] + deployed @ eta[1:] > 0
-        candidate = eta if treat.any() and not treat.all() else singling_out_a_few(fitter, worth.line.slopes)
+        divides = treat.any() and not treat.all()
+        candidate = eta if divides else singling_out_a_few(fitter, worth.line.slopes, deployed=deployed)
         if settings.is_guarded and len(lambdas) > 1:
             gain = choice.held_out_gain[choice.chosen]
             if not passes_guard(

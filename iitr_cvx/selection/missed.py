@@ -20,7 +20,7 @@ def columns_that_need_conditions(
     It must beat the same regression without them, and the decisions ``treat``.
     An effect can be far from linear and still have a straight boundary, and then the linear rule loses nothing.
     """
-    sample = rewards.sample
+    rewards, sample = rewards.trusting(covariates.trust()), rewards.sample
     finder = Finder(covariates, sample, settings)
     conditions = finder.found(rewards, np.arange(len(rewards))).conditions
     if not conditions:

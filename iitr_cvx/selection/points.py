@@ -17,7 +17,7 @@ from iitr_cvx.rules.apply import variables
 from iitr_cvx.rules.linear import LinearRule
 from iitr_cvx.rules.rule import Rule
 from iitr_cvx.rules.scorecard import point_score
-from iitr_cvx.scores.rewards import Fold, Rewards
+from iitr_cvx.scores.rewards import Fold, Rewards, with_trust
 from iitr_cvx.selection.cards import Card, CardMaker
 from iitr_cvx.selection.cross_validation import Choice, choose
 from iitr_cvx.selection.finder import Finder
@@ -33,6 +33,7 @@ class PointsLearner:
 
     def learn(self, covariates: Covariates, rewards: Rewards, folds: list[Fold], run: RunSettings) -> "PointsFit":
         settings, log, everyone = self.settings, SolverLog(), np.arange(len(rewards))
+        rewards, folds = with_trust(covariates.trust(), rewards, folds)
         finder = Finder(covariates, rewards.sample, settings)
         maker = CardMaker(finder, settings, rewards, everyone, log)
         drafts = maker.drafts()

@@ -22,7 +22,7 @@ class Backdrop:
     names: Names
     data: pd.DataFrame
     centre: Array  # of the standardised columns: each one's mean over its scale
-    deployed: Array | None  # the standardised columns as the saved rule sees them, where learning imputes otherwise
+    deployed: Array | None  # the standardised columns as the saved rule sees them, where learning sees others
 
     @classmethod
     def of(cls, covariates: Covariates, columns: RuleColumns, names: Names) -> "Backdrop":
@@ -30,7 +30,7 @@ class Backdrop:
             names=names,
             data=pd.DataFrame(covariates.values),
             centre=columns.mean / columns.scale,
-            deployed=columns.standardised(as_deployed=True) if covariates.encoder.is_chained else None,
+            deployed=columns.standardised(as_deployed=True) if columns.differs_as_deployed else None,
         )
 
 

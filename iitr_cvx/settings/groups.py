@@ -214,7 +214,7 @@ class RuleSettings:
     stabilize: bool = setting(
         True,
         TRUE_OR_FALSE,
-        "While learning, cap a few wild residuals, denoise the contrast, and use a lasso pilot on wide data.",
+        "While learning, cap a few wild residuals and covariates, denoise, and use a lasso pilot on wide data.",
         flag=None,
     )
     lambdas: Any = setting(

@@ -22,7 +22,7 @@ def tiny(folder, *more):
         (extensions, ["--rows", "800"], 12),  # twenty clusters
         (coverage, ["--designs", "weak 1000"], 1),
         (small_trials, ["--designs", "weak 700"], 3),
-        (mechanisms, ["--designs", "paper 400"], 9),
+        (mechanisms, ["--designs", "paper 400"], 10),
         (forms, ["--designs", "nhefs 0", "--methods", "iitr", "optimal_tree"], 4),
         (
             several_arms,

@@ -1,0 +1,77 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from iitr_cvx import IITR
+from iitr_cvx.data.far_out import trust_in, usual_range
+from iitr_cvx.data.notes import Caution
+from iitr_cvx.estimator import procedure_of
+
+BULK = list(range(101))
+SEEDS = st.integers(0, 10**6)
+
+
+def usual(values):
+    return usual_range(np.array(values, dtype=float), np.ones(len(values)), few=4)
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        (BULK, None),
+        ([*BULK, 200], None),
+        ([*BULK, 201], (0, 100)),
+        ([*BULK, np.nan, -101], (0, 100)),
+        ([*BULK, 190, 380, 5000, -4000], (0, 380)),
+        ([*BULK, *[900] * 4], (0, 100)),
+        ([*BULK, *[900] * 5], None),
+        ([*[0] * 100, 7], None),
+        ([*[0] * 50, *[0.1] * 50, 0.2], None),
+        ([1, 1000], None),
+        ([np.nan], None),
+    ],
+)
+def test_a_value_is_far_out_if_few_share_it_and_its_gap_is_wider_than_the_rest(values, expected):
+    assert usual(values) == expected
+
+
+@given(SEEDS, st.sampled_from([-1e3, -1, 0.1, 7]), st.sampled_from([0, 273.15]))
+def test_units_and_order_change_no_weight(seed, factor, shift):
+    rng = np.random.default_rng(seed)
+    values, order = np.r_[rng.standard_cauchy(80).round(), 1e7], rng.permutation(81)
+    other = factor * values[order] + shift
+    assert trust_in(other, *usual(other)) == pytest.approx(trust_in(values, *usual(values))[order])
+
+
+@given(SEEDS)
+def test_a_count_is_that_many_patients(seed):
+    rng = np.random.default_rng(seed)
+    values, counts = rng.standard_cauchy(20), rng.integers(1, 6, 20)
+    assert usual_range(values, counts, few=4) == usual(np.repeat(values, counts))
+
+
+def test_a_far_out_row_has_the_leverage_of_one_at_the_edge():
+    values = np.array([0, 30, 100, np.nan, 550, -950])
+    assert trust_in(values, 0, 100) == pytest.approx([1, 1, 1, 1, 1 / 100, 1 / 400])
+
+
+def cautions_about(columns):
+    X = pd.DataFrame(columns)
+    y = np.r_[np.nan, np.random.default_rng(0).normal(size=len(X) - 1)]  # so that a row is left out
+    study = procedure_of(IITR(missing_outcome="drop")).study(X, y, treatment=np.arange(len(X)) % 2)
+    return [note for note in study.notes if isinstance(note, Caution) and "far" in note]
+
+
+def test_the_caution_names_the_column_the_value_and_its_row():
+    pressure, age = np.linspace(99.5, 150, 102), np.linspace(30, 80, 102)
+    pressure[[9, 20]], age[5] = [1620, 1400], 999
+    code, far_out = cautions_about({"systolic": pressure, "age": age})
+    assert "'age' has 999" in code and "'age'" not in far_out
+    assert "'systolic' is 1620 in data row 10 and far out in 1 more row, but otherwise 100 to 150." in far_out
+
+
+def test_a_wide_study_draws_one_short_caution():
+    [caution] = cautions_about(np.random.default_rng(0).normal(size=(60, 30)) + 1000 * np.eye(60, 30, -1))
+    assert caution.count("data row") == 5 and "25 more columns" in caution
