@@ -105,15 +105,17 @@ class Search:
             yield self._owner.basis(self._loose & (signs == 0)), None  # right if a sign forbids it
 
     def _fast_answers(self) -> Iterator[Answer]:
-        start = self._start
+        # Without a ridge the start may be enormous. Only the first basis can take it, and may not find the way back.
+        starts = [None] if self._start is None else [self._start, None]
         for basis, restated in self._restatements():
             solver = self._owner.in_basis(basis)
-            with np.errstate(over="ignore", invalid="ignore"):  # a tilted problem may have no minimum
-                claim = solver.solve_fast(restated, None if start is None else basis.from_original(start))
-                answer = self._enter(claim, basis, restated, str(self._owner.fast_name), FAST_TOLERANCE)
-            start = None  # it may be enormous, which only the first basis can take
-            if answer is not None:
-                yield answer
+            for start in starts:
+                with np.errstate(over="ignore", invalid="ignore"):  # a tilted problem may have no minimum
+                    claim = solver.solve_fast(restated, None if start is None else basis.from_original(start))
+                    answer = self._enter(claim, basis, restated, str(self._owner.fast_name), FAST_TOLERANCE)
+                if answer is not None:
+                    yield answer
+            starts = [None]
 
     def _stock_answers(self, name: str) -> Iterator[Answer]:
         for basis, restated in self._restatements():

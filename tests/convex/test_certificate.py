@@ -131,6 +131,19 @@ def test_a_far_or_nearly_copied_column_needs_no_fallback(kind, solver, shape):
     assert_optimal(case, case.problem().solve(solver=solver, fallback=False, **case.arguments), 1e-6)
 
 
+@pytest.mark.parametrize("size", [1e7, 1e12])
+def test_a_start_whose_scale_has_run_off_needs_no_fallback(size):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((400, 10))
+    tau, direction = X[:, 0] + rng.standard_normal(400), np.r_[0, 1, 0.1 * rng.standard_normal(9)]
+    solution = DCSubproblem(X, tau).solve(penalty=1e-9, around=size * direction, fallback=False)
+    eta = cp.Variable(11)
+    margin, is_wrong = cp.multiply(np.sign(tau), eta[0] + X @ eta[1:]), tau * (X @ direction[1:]) < 0
+    losses = cp.huber(cp.pos(1 - margin)) + cp.multiply(2 * is_wrong, margin)
+    plain = cp.Problem(cp.Minimize(np.abs(tau) @ losses / 400 + 1e-9 * cp.norm1(eta[1:])))
+    assert solution.certified and solution.objective == pytest.approx(plain.solve(solver="CLARABEL"), rel=1e-6)
+
+
 @settings(max_examples=100)
 @given(awkward_cases(), st.sampled_from([0, 1e-9, 1e-4, 0.1, 3]), st.booleans())
 def test_no_multipliers_give_a_bound_above_the_optimum(case, noise, blind):
