@@ -114,5 +114,12 @@ def update(results: pd.DataFrame, folder: Path, name: str) -> pd.DataFrame:
     """`save`, keeping the saved rows of every design and method that ``results`` lacks, and their order."""
     if not (folder / f"{name}_replications.csv.gz").exists():
         return save(results, folder, name)
-    cells = dict(iter(load(folder, name).groupby(_KEYS, sort=False))) | dict(iter(results.groupby(_KEYS, sort=False)))
+    saved, new = (dict(iter(each.groupby(_KEYS, sort=False))) for each in (load(folder, name), results))
+
+    def is_outdated_failure(design: str, method: str) -> bool:
+        """A failure names no variant, so no row of a later success would replace it."""
+        has_variants = any(each == design and variant.startswith(f"{method} ") for each, variant in new)
+        return has_variants and bool((saved[design, method]["error"] != "").all())
+
+    cells = {key: rows for key, rows in saved.items() if not is_outdated_failure(*key)} | new
     return save(pd.concat(cells.values(), ignore_index=True), folder, name)

@@ -137,6 +137,16 @@ def test_an_update_replaces_its_own_cells_and_keeps_the_rest(tmp_path):
     assert list(zip(summary["method"], summary["regret"], strict=True)) == [("a", 3), ("b", 2), ("c", 5)]
 
 
+def test_an_update_forgets_a_failure_only_once_that_method_has_been_run_again(tmp_path):
+    def updated(errors):
+        rows = pd.DataFrame({"method": list(errors), "error": list(errors.values())})
+        summary = tables.update(rows.assign(design="null", replication=0, regret=1.0), tmp_path, "table")
+        return list(summary["method"])
+
+    updated({"a min": "", "a": "SolverError", "b": "SolverError"})
+    assert updated({"a min": ""}) == ["a min", "b"]
+
+
 def test_a_name_stays_text_in_the_latex_table(tmp_path):
     results = tables.load(Path(tables.__file__).parents[1] / "results", "extensions").assign(design="50% & more")
     tables.save(results, tmp_path, "named")
