@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from iitr_cvx._arrays import Array
-from iitr_cvx.data.far_out import usual_range
+from iitr_cvx.data.far_out import range_without_lone_values
 from iitr_cvx.data.observations import Observations
 from iitr_cvx.data.reading import KEY, ColumnReading, Reading
 from iitr_cvx.data.screening import with_unticked_boxes
@@ -78,7 +78,7 @@ def _reading(rule: AnyRule, study: Study[Any]) -> Reading:
 
 def _rounded_range(numbers: Array, patients: Array) -> list[float] | None:
     """Widened to about two significant digits, which is all that a warning needs. A lone value would silence it."""
-    known = np.array(usual_range(numbers, patients, few=1) or numbers[~np.isnan(numbers)])
+    known = np.array(range_without_lone_values(numbers, patients) or numbers[~np.isnan(numbers)])
     if len(known) == 0 or np.ptp(known) == 0:
         return None
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from iitr_cvx._arrays import Array
 from iitr_cvx.data.encoding import Encoder
-from iitr_cvx.data.far_out import trust_in, usual_range
+from iitr_cvx.data.far_out import range_without_lone_values, trust_in
 from iitr_cvx.data.screening import Column, numbers_among
 from iitr_cvx.data.study import Study
 from iitr_cvx.errors import listing
@@ -38,8 +38,8 @@ class Covariates:
         return replace(self, values=study.covariates)
 
     def wary_of_lone_values(self, patients: Array) -> "Covariates":
-        """One far-out patient cannot be told from a mistake. Two may be a group whom the treatment harms."""
-        ranges = {name: usual_range(column, patients, few=1) for name, column in numbers_among(self.values).items()}
+        numbers = numbers_among(self.values)
+        ranges = {name: range_without_lone_values(column, patients) for name, column in numbers.items()}
         return replace(self, usual={name: usual for name, usual in ranges.items() if usual})
 
     def pull_in(self, matrix: Array) -> Array:

@@ -26,6 +26,11 @@ def usual_range(values: Array, patients: Array, *, few: int) -> tuple[float, flo
     return None
 
 
+def range_without_lone_values(values: Array, patients: Array) -> tuple[float, float] | None:
+    """One far-out patient cannot be told from a mistake. Two may be a group whom the treatment harms."""
+    return usual_range(values, patients, few=1)
+
+
 def _largest(values: Array, patients: Array, count: int) -> Array:
     """Those of ``count`` patients, the largest first."""
     rows = np.argpartition(values, -count)[-count:] if count < len(values) else np.arange(len(values))

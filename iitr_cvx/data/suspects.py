@@ -27,11 +27,12 @@ _FEWEST_PATIENTS = 10  # with fewer values, a column called "patient" is a kind 
 def odd_value_cautions(columns: dict[str, Array], sample: Sample) -> list[str]:
     """One for each column with a code for "unknown", and one for all the others that have far-out values."""
     cautions, far_out = [], []
-    few = int(np.log(sample.patients.sum()))  # more than that are a group, and no accident
+    patients, first_copies = sample.patients, sample.first_copies
+    few = int(np.log(patients.sum()))  # more than that are a group, and no accident
     for name, numbers in columns.items():
-        if codes := missing_code_cautions(numbers[sample.first_copies], f"Column {name!r}"):
+        if codes := missing_code_cautions(numbers[first_copies], f"Column {name!r}"):
             cautions += codes
-        elif usual := usual_range(numbers, sample.patients, few=few):
+        elif usual := usual_range(numbers, patients, few=few):
             far_out.append(_far_out_in_words(name, numbers, usual, sample.position))
     if not far_out:
         return cautions
