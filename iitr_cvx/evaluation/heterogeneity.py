@@ -39,7 +39,7 @@ def find_modifiers(covariates: dict[str, Column], rewards: Rewards, seed: int) -
     rng = np.random.default_rng([seed, 4])
     sample = rewards.sample.cautious_reading()
     units = _units(sample.bundles if sample.groups is None else sample.groups, rows=len(sample), rng=rng)
-    signs = rng.choice(np.array([-1, 1], dtype=np.float32), (_DRAWS, units.shape[0]))
+    signs = _random_signs((_DRAWS, units.shape[0]), rng)
 
     rows: dict[str, tuple[Any, ...]] = dict.fromkeys(covariates, (0.0, 0.0, "none", *rewards.arms[:2]))
     shares: list[tuple[str, Array]] = []  # for each comparison, its column and what each unit adds to its statistic
@@ -81,6 +81,13 @@ def _units(groups: Array | None, *, rows: int, rng: np.random.Generator) -> spar
     if count > _MOST_UNITS:
         unit, count = rng.permutation(count)[unit] % _MOST_UNITS, _MOST_UNITS
     return sparse.csr_array((np.ones(rows), (unit, np.arange(rows))), shape=(count, rows))
+
+
+def _random_signs(shape: tuple[int, int], rng: np.random.Generator) -> Array:
+    """In place, since ``rng.choice`` would take three times the memory, and a twentieth of a whole fit's time."""
+    signs = rng.random(shape, dtype=np.float32)
+    signs -= 0.5
+    return np.copysign(1, signs, out=signs)
 
 
 def _terms(column: Column, weight: Array, patients: Array) -> Iterator[tuple[str, Array]]:
