@@ -128,7 +128,8 @@ def _write(result: Measures, name: str, folder: Path) -> None:
     title = name.replace("_", " ").upper()
     curve = pd.DataFrame(result.pop("curve"))
     figure_3 = Figure(figsize=(7, 4.4), layout="constrained")
-    draw_curve(curve, True, figure_3.subplots()).set_title(title)
+    draw_curve(curve, True, figure_3.subplots())
+    figure_3.suptitle(title)  # the legend stands where the axes' own title would
     figures.save(figure_2(result, title), folder / f"{name}_figure2.png")
     figures.save(figure_3, folder / f"{name}_figure3.png")
     table_1 = curve[["k", "variable"]].copy()

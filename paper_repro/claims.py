@@ -131,7 +131,7 @@ def _application(folder: Path) -> list[tuple[str, str, bool | None]]:
     return [
         (
             "Figure 2: λ 1se keeps fewer variables (one simulated cohort)",
-            "{} against {}".format(*counts),
+            "{} coefficients against {}, before pruning".format(*counts),
             counts[0] < counts[1],
         ),
         (
