@@ -107,7 +107,7 @@ def save(results: pd.DataFrame, folder: Path, name: str) -> pd.DataFrame:
 def load(folder: Path, name: str) -> pd.DataFrame:
     """The replications that `save` wrote. One design is called "null", which is not a missing value."""
     path = folder / f"{name}_replications.csv.gz"
-    return pd.read_csv(path, keep_default_na=False, na_values=[""]).fillna({"error": ""})
+    return pd.read_csv(path, keep_default_na=False, na_values=[""], dtype={"error": str}).fillna({"error": ""})
 
 
 def update(results: pd.DataFrame, folder: Path, name: str) -> pd.DataFrame:

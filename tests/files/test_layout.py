@@ -46,7 +46,8 @@ def test_totals_and_footnotes_are_skipped_aloud(read, below):
 
 
 def test_a_spreadsheet_loses_its_label_row_total_and_footnote(tmp_path):
-    rows = [["ID", "Age (years)", "Sex"], *PATIENTS.to_numpy(), ["Total", 546, None], [None] * 3, ["* at entry"]]
+    below = [["Total", 546, None], [None] * 3, ["* at entry", None, None]]
+    rows = [["ID", "Age (years)", "Sex"], *PATIENTS.to_numpy(), *below]
     pd.DataFrame(rows, columns=PATIENTS.columns).to_excel(tmp_path / "a.xlsx", index=False)
     with pytest.warns(DataWarning) as caught:
         pd.testing.assert_frame_equal(read_table(tmp_path / "a.xlsx"), PATIENTS)
