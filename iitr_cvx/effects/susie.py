@@ -48,14 +48,29 @@ class SingleEffects:
         # A row for each effect and a column for each shape: the posterior mean coefficient, and the probability.
         self._means, self._inclusion = np.zeros((0, 0)), np.zeros((0, 0))
 
-    def grow(self, screen: Screen) -> None:
-        """Add effects until one of them is more likely nothing than something."""
-        while len(self._means) < MOST_TERMS and (self._inclusion.sum(axis=1) > 1 / 2).all():
+    def grow(self, screen: Screen, only: str | None = None) -> None:
+        """Add effects, of any kind or ``only`` of one, until one of them is more likely nothing than something."""
+        while len(self._means) < MOST_TERMS and self._is_likely.all():
             noise = self._noise()
             self._admit(screen(noise))
-            wider = [(0, 1), (0, len(self._shapes) - self._means.shape[1])]
-            self._means, self._inclusion = np.pad(self._means, wider), np.pad(self._inclusion, wider)
-            self._update(noise, _SWEEPS)
+            self._start_from(self._means, self._inclusion, new_effects=1)
+            self._update(noise, _SWEEPS, only)
+
+    def regrow_from(self, kind: str, screen: Screen) -> None:
+        """Start again with effects of this kind, if there are any, and then let all the shapes so far compete.
+
+        Opposite slopes on two correlated columns mask each other. A greedy start then takes some product of the two,
+        and no change of one effect at a time undoes that.
+        """
+        means, inclusion = self._means, self._inclusion
+        self._start_from(means[:0], inclusion[:0])
+        self.grow(screen, only=kind)
+        kept = np.flatnonzero(self._is_likely)[: MOST_TERMS - 1]  # a full model would not grow, and so not change
+        if len(kept):
+            self._start_from(self._means[kept], self._inclusion[kept])
+            self.grow(screen)
+        else:
+            self._start_from(means, inclusion)
 
     def refit(self, target: Target) -> None:
         """With the same effects, and the same values under other weights."""
@@ -81,12 +96,20 @@ class SingleEffects:
         return float(np.max(self._inclusion @ [shape.kind != kind for shape in self._shapes]))
 
     @property
+    def _is_likely(self) -> Array:
+        return self._inclusion.sum(axis=1) > 1 / 2
+
+    @property
     def _share(self) -> Array:
         return (self._target.weight / self._target.weight.sum()).astype(np.float32)
 
     @property
     def _level(self) -> float:
         return float(np.average(self._target.values, weights=self._target.weight))
+
+    def _start_from(self, means: Array, inclusion: Array, new_effects: int = 0) -> None:
+        wider = [(0, new_effects), (0, len(self._shapes) - means.shape[1])]
+        self._means, self._inclusion = np.pad(means, wider), np.pad(inclusion, wider)
 
     def _noise(self) -> Regression:
         return Regression(replace(self._target, values=self._target.values - self.fitted), [])
@@ -112,13 +135,15 @@ class SingleEffects:
         cross, old = self._correlation_with(table), len(self._correlation)
         self._correlation = np.block([[self._correlation, cross[:, :old].T], [cross]])
 
-    def _update(self, noise: Regression, sweeps: int) -> None:
+    def _update(self, noise: Regression, sweeps: int, only: str | None = None) -> None:
         """Fit each effect in turn to what the others leave."""
         association = self._table @ (self._share * (self._target.values - self._level)).astype(np.float32)
         squared_errors = noise.squared_errors_of(self._table)
         kinds = np.unique([shape.kind for shape in self._shapes], return_inverse=True)[1]
         counts = 1 + np.bincount(kinds, self._inclusion.sum(axis=0))  # a kind that has been found is likelier again
         log_prior = np.log(counts / counts.sum())[kinds] + [shape.log_prior for shape in self._shapes]
+        if only:
+            log_prior[[shape.kind != only for shape in self._shapes]] = -np.inf
         explained = self._means @ self._correlation
         for effect in list(range(len(self._means))) * sweeps:
             left = association - explained.sum(axis=0) + explained[effect]

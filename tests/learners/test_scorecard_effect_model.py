@@ -81,6 +81,25 @@ def test_a_straight_boundary_gets_a_line_although_the_effects_size_is_far_from_l
     assert model.selected_features_ == ["a", "b"]
 
 
+@pytest.mark.parametrize("correlation", [0.6, 0.8, 0.95])
+def test_opposite_slopes_on_correlated_columns_are_not_mistaken_for_a_product(quick, correlation):
+    alike = X.assign(b=correlation * X["a"] + np.sqrt(1 - correlation**2) * X["b"])
+    truth = 0.5 + (alike["a"] - alike["b"]) / (alike["a"] - alike["b"]).std()
+    model = quick(form="scorecard").fit_rewards(alike, truth + NOISE)
+    assert posterior_mean_of(model) is None
+    assert model.selected_features_ == ["a", "b"]
+
+
+def test_a_band_is_found_beside_more_slopes_than_the_model_has_room_for(quick):
+    rng = np.random.default_rng(0)
+    wide = pd.DataFrame(rng.standard_normal((2000, 30))).add_prefix("x")
+    band = wide["x0"].abs() < 0.7
+    model = quick(form="scorecard", lambdas=2).fit_rewards(
+        wide, 0.3 * wide.iloc[:, 1:].sum(axis=1) + 4 * band - 2 + NOISE
+    )
+    assert posterior_mean_of(model)[band].mean() - posterior_mean_of(model)[~band].mean() == pytest.approx(4, abs=0.4)
+
+
 @pytest.mark.parametrize("form", ["scorecard", "points"])
 def test_a_study_with_no_shape_to_try_gets_one_arm_for_all(quick, form):
     rare = pd.DataFrame({"flag": 1 * (np.arange(200) < 12)})

@@ -23,7 +23,9 @@ def posterior_mean(shapes: Shapes, candidates: CandidateConditions, rewards: Rew
     part = rewards.take(candidates.rows)
     target = _target(part)
     model = SingleEffects(target, candidates.rows)
-    model.grow(MarginalScreen(shapes, candidates, target.weight, target.values))
+    screen = MarginalScreen(shapes, candidates, target.weight, target.values)
+    model.grow(screen)
+    model.regrow_from("line", screen.lines)
     is_linear = model.probability_beyond("line") < 1 / 2
     model.refit(_target(_localised(part, model.fitted)))
     return PosteriorMean(model.predict(np.arange(len(rewards))), is_linear)

@@ -123,14 +123,21 @@ class MarginalScreen:
 
     def __call__(self, noise: Regression) -> list[Shape]:
         """The likeliest shapes that were not offered before. The conditions bring sets of levels and exact cuts."""
-        residual = noise.residual
-        odds = self._explained(residual) / noise.usual_squared_error / 2 + self._log_prior
-        best = [each for each in np.argsort(-odds, kind="stable")[:_OFFERED].tolist() if self._precision[each]]
-        self._precision[best] = 0
+        odds = self._explained(noise.residual) / noise.usual_squared_error / 2 + self._log_prior
         found = self._candidates.offers(noise, [], np.ones(len(self._bins), bool), pairs=True)
         conditions = [condition for condition in found if condition not in self._conditions]
         self._conditions.update(conditions)
-        return [*map(self._single, best), *self._pairs.offer(self._share * residual), *map(self._condition, conditions)]
+        pairs = self._pairs.offer(self._share * noise.residual)
+        return [*self._offer(odds), *pairs, *map(self._condition, conditions)]
+
+    def lines(self, noise: Regression) -> list[Shape]:
+        """A `Screen` of the plain columns alone."""
+        return self._offer((self._share * noise.residual @ self._Z) ** 2 * self._precision[: self._first[0]])
+
+    def _offer(self, merit: Array) -> list[Shape]:
+        best = [each for each in np.argsort(-merit, kind="stable")[:_OFFERED].tolist() if self._precision[each]]
+        self._precision[best] = 0
+        return list(map(self._single, best))
 
     def _condition(self, condition: Condition) -> Shape:
         kind = self._candidates.kind(condition)
