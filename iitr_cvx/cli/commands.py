@@ -6,7 +6,7 @@ import pkgutil
 import re
 import sys
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -117,8 +117,11 @@ def _deliver(arguments: Namespace, shown: Any, record: Any, rule_text: Callable[
         tell(line)
 
 
-def _would_overwrite(output: Path, *inputs: Path) -> bool:
-    return output.exists() and any(map(output.samefile, inputs))
+def _refuse_to_overwrite_an_input(outputs: Iterable[Path], arguments: Namespace) -> None:
+    inputs = [path for name in ("data", "rule", "versus") if (path := getattr(arguments, name, None))]
+    for output in outputs:
+        if output.exists() and any(map(output.samefile, inputs)):
+            raise InputError(f"Writing {output} would overwrite an input. Choose another place for the results.")
 
 
 def _write(arguments: Namespace, shown: Any, result: str, more: dict[str, str]) -> list[str]:
@@ -128,9 +131,9 @@ def _write(arguments: Namespace, shown: Any, result: str, more: dict[str, str]) 
 
     named = more | {"result.json": result + "\n", "report.html": render(shown)} if arguments.out else {}
     tables = as_csv_files(shown, arguments.tables) if arguments.tables else {}
-    if "data" in arguments and any(_would_overwrite(path, arguments.data) for path in tables):
-        raise InputError(f"--tables {arguments.tables} would overwrite {arguments.data}. Choose another folder.")
-    write_all(tables | {arguments.out / name: content for name, content in named.items()})
+    files = tables | {arguments.out / name: content for name, content in named.items()}
+    _refuse_to_overwrite_an_input(files, arguments)
+    write_all(files)
     said = {
         f"Wrote {', '.join(named)} in {arguments.out}": named,
         f"Wrote {len(tables)} tables in {arguments.tables}": tables,
@@ -238,8 +241,7 @@ def predict(arguments: Namespace) -> None:
     suffix = out.suffix if out else ".csv"
     check_suffix(suffix)
     table = read(arguments, rule, keep_written=True)
-    if out and _would_overwrite(out, arguments.data, arguments.rule):
-        raise InputError(f"--out {out} would overwrite an input. Choose another path.")
+    _refuse_to_overwrite_an_input([out] if out else [], arguments)
     _repeat_verdict(rule)
     is_a_regime = _is_a_regime(rule, arguments)
     data = serialise(

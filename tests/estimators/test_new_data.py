@@ -78,14 +78,16 @@ def test_the_command_writes_a_report_and_its_tables_but_never_over_a_fit(fitted,
     assert "holds a fit" in capsys.readouterr().err
 
 
-def test_a_table_never_replaces_the_study_file(tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize(("flag", "clash"), [("--tables", "value.csv"), ("--out", "result.json")])
+def test_no_output_replaces_the_study_file_or_the_rule(tmp_path, monkeypatch, capsys, flag, clash):
     monkeypatch.chdir(tmp_path)
-    LinearRule(0.5, {"x1": 1}).save("rule.json")
+    LinearRule(0.5, {"x1": 1}).save("result.json")
     NEW.X.assign(arm=NEW.treatment, y=NEW.y).to_csv("value.csv", index=False)
-    command = "evaluate rule.json value.csv --treatment arm --outcome y --outcome-model glm --repeats 1 --tables ."
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    command = f"evaluate result.json value.csv --treatment arm --outcome y --outcome-model glm --repeats 1 {flag} ."
     assert main(command.split()) != 0
-    assert "would overwrite value.csv" in capsys.readouterr().err
-    assert len(pd.read_csv("value.csv")) == 600
+    assert f"{clash} would overwrite an input" in capsys.readouterr().err
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
 def test_a_rule_that_treats_all_alike_does_not_show_that_no_other_would_help():
