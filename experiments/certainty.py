@@ -1,11 +1,13 @@
 """How sure a rule is: the intervals of its terms and cut-points, its verdict under two seeds, and the next study."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from itertools import combinations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.random import Generator
 from scipy.special import ndtri
 
@@ -15,11 +17,13 @@ from iitr_cvx import IITR, evaluate_rule
 from iitr_cvx.cli.parser import positive
 from iitr_cvx.datasets import Simulation, simulate
 from iitr_cvx.estimators.base import results_of
+from iitr_cvx.rules.base import scores_by_arm
 from iitr_cvx.simulation import Experiment, Method, Trial
 from iitr_cvx.simulation.designs.random_linear import random_linear_studies
 from iitr_cvx.simulation.designs.registry import sized
 from iitr_cvx.simulation.methods import fitted, for_arms
 from iitr_cvx.simulation.trial import Measures
+from iitr_cvx.utils.arrays import Array
 
 SEED = 35  # the methods were developed on the seed 100
 MATTERS = 0.2  # of the score's SD, for one SD of the column
@@ -27,22 +31,38 @@ _RESAMPLES = 20  # as in a report
 _LARGEST_TRIAL = 50_000
 
 
+def _scaled(study: Any, arms: Iterable[int]) -> Array:
+    """The true slopes, on the scale at which the difference of two of these arms' scores has an SD of 1."""
+    differences = [
+        study.X.to_numpy() @ (study.slopes[one] - study.slopes[other]) for one, other in combinations(arms, 2)
+    ]
+    return study.slopes / np.sqrt(np.var(differences, axis=1).mean())
+
+
+def _coverage(table: pd.DataFrame, truth: Any) -> Measures:
+    covered = (table["lower"] <= truth) & (truth <= table["upper"])
+    return {"printed": len(table), "intervals": int(table["lower"].count()), "covered": int(covered.sum())}
+
+
 def weights(trial: Trial) -> Measures:
-    """Of the true terms that matter: how many there are, are in the rule, and have an interval that covers."""
+    """Of the true terms that matter: how many there are, are in the rule, have an interval, and are covered by it."""
     if len(trial.train.support) == 1:  # its one weight is fixed by the scale, and so is covered trivially
         return {}
-    model, X, slopes = fitted(for_arms(IITR(), trial.arms), trial), trial.train.X, trial.train.slopes
-    differences = [X.to_numpy() @ (second - first) for first, second in combinations(slopes, 2)]
-    slopes, spreads = slopes / np.sqrt(np.var(differences, axis=1).mean()), X.std().to_numpy()
+    model, X = fitted(for_arms(IITR(), trial.arms), trial), trial.train.X
+    slopes, spreads = _scaled(trial.train, range(trial.arms)), X.std().to_numpy()
     matter = X.columns[np.ptp(slopes, axis=0) * spreads >= MATTERS]
-    table, covered = model.intervals(_RESAMPLES), []
-    for row in table[(table["kind"] == "weight") & table["column"].isin(matter)].to_dict("records"):
-        place = X.columns.get_loc(row["column"])
-        truth = slopes[row.get("arm", 1), place] - slopes[row.get("versus", 0), place]
-        if abs(truth) * spreads[place] >= MATTERS:
-            covered.append(int(row["lower"] <= truth <= row["upper"]))
-    found = {"matter": len(matter), "in_the_rule": int(matter.isin(table["column"]).sum())}
-    return found | {"arms": trial.arms, "intervals": len(covered), "covered": sum(covered)}
+    table = model.intervals(_RESAMPLES).query("kind == 'weight' and column in @matter")
+    found = {"arms": trial.arms, "matter": len(matter), "in_the_rule": table["column"].nunique()}
+    if table.empty:
+        return found
+    place, arm, versus = X.columns.get_indexer(table["column"]), table.get("arm", 1), table.get("versus", 0)
+
+    def difference(slopes: Array) -> Array:
+        return slopes[np.asarray(arm, int), place] - slopes[np.asarray(versus, int), place]
+
+    counts = np.abs(difference(slopes)) * spreads[place] >= MATTERS
+    truth = difference(_scaled(trial.train, scores_by_arm(model.rule_)))  # the intervals' scale omits arms left out
+    return found | _coverage(table[counts], truth[counts])
 
 
 def with_a_step(rows: int | None, rng: Generator) -> Simulation:
@@ -59,8 +79,7 @@ def cut_point(trial: Trial) -> Measures:
     cuts = table[(table["kind"] == "cut-point") & (table["column"] == "x1")]
     truth = trial.train.X["x1"][trial.train.optimal].min()
     nearest = cuts.iloc[(cuts["estimate"] - truth).abs().argsort()[:1]]
-    covered = (nearest["lower"] <= truth) & (truth <= nearest["upper"])
-    return {"matter": 1, "in_the_rule": len(nearest), "intervals": len(nearest), "covered": int(covered.sum())}
+    return {"matter": 1, "in_the_rule": len(nearest)} | _coverage(nearest, truth)
 
 
 def verdicts(trial: Trial, *, twice: bool) -> Measures:
@@ -85,7 +104,7 @@ def _next_study(model: IITR, trial: Trial) -> Measures:
     held_out, test = model.evidence().gain, trial.test
     assert held_out
     true_gain = test.value(model.predict(test.X)) - test.means.mean(axis=0).max()
-    if min(held_out.estimate, true_gain) <= 0:
+    if not model.selected_features_ or min(held_out.estimate, true_gain) <= 0:
         return {}
     advised, rng = model.sample_size(0.8), np.random.default_rng(trial.seed)
     sizes = {"confirmed": advised, "confirmed_if_known": round(advised * (held_out.estimate / true_gain) ** 2)}
@@ -109,7 +128,8 @@ def main(argv: list[str] | None = None) -> None:
     def on(designs: Any, name: str, function: Any, replications: int = arguments.replications) -> Experiment:
         return Experiment(designs, {name: Method(function)}, replications, arguments.seed, arguments.rows, 50_000)
 
-    linear = random_linear_studies(seed=arguments.seed, count=arguments.studies)
+    # The draws of the seed itself prompted a change to the intervals of several arms.
+    linear = random_linear_studies(seed=arguments.seed + 1, count=arguments.studies)
     experiments = [
         on(sized(["weak"], sizes=[1000]), "verdicts", partial(verdicts, twice=True)),
         on(sized(["null"], sizes=[1000]), "verdicts", partial(verdicts, twice=False)),

@@ -48,11 +48,17 @@ def terms(results: pd.DataFrame) -> str:
         "Weights, three to five arms": results[results["arms"] > 2],
         "Cut-points": results[results["method"] == "cut_point"],
     }
+    shares = {
+        "In the rule, %": ("in_the_rule", "matter"),
+        "Of those, with an interval, %": ("intervals", "printed"),
+        "Of those, covered, %": ("covered", "intervals"),
+    }
     rows = [
-        (name, len(own), _share(own["in_the_rule"], own["matter"]), _share(own["covered"], own["intervals"]))
+        {"True terms": name, "Studies": len(own)}
+        | {title: _share(own[part], own[whole]) for title, (part, whole) in shares.items()}
         for name, own in kinds.items()
     ]
-    return tables.markdown(pd.DataFrame(rows, columns=["True terms", "Studies", "In the rule, %", "Covered, %"]))
+    return tables.markdown(pd.DataFrame(rows))
 
 
 def verdicts(results: pd.DataFrame) -> str:

@@ -12,6 +12,7 @@ from iitr_cvx.estimators.base import results_of
 from iitr_cvx.inference.diagnostics.resampling import _subsample
 from iitr_cvx.inference.diagnostics.uncertainty import term_intervals
 from iitr_cvx.inference.values.outer_folds import CrossFitted, Repeated
+from iitr_cvx.rules.arms import ArmsRule
 from iitr_cvx.rules.base import Score
 from iitr_cvx.rules.conditions import ConditionTerm, Range
 from tests.inference.studies import ARM, NOISE, X, rewards_of
@@ -66,6 +67,17 @@ def test_with_several_arms_a_weight_is_of_one_arm_less_another():
     for row in rows:  # the three differences of scores have variances 1, 1 and 2
         truth = (slopes[row["column"]][row["arm"]] - slopes[row["column"]][row["versus"]]) / np.sqrt(4 / 3)
         assert row["estimate"] == pytest.approx(truth, abs=0.15)
+
+
+def test_a_weight_is_measured_from_an_arm_that_the_resamples_keep(linear):
+    def rule(first, slope):
+        return ArmsRule(arms=(0, 1, 2), parts=(first, LinearRule(0, {"b": slope}), LinearRule(0, {})))
+
+    halves = [rule(None, slope) for slope in (1, 2, 3)]
+    table = term_intervals(rule(LinearRule(-3, {}), 1), halves, results_of(linear).fit.study)
+    assert table.loc["b", "versus"] == 2
+    assert 0 < table.loc["b", "lower"] < table.loc["b", "upper"]
+    assert np.isnan(table.loc["for everyone", "lower"])
 
 
 def test_a_constant_rule_has_no_intervals():

@@ -9,6 +9,7 @@ McCarthy (1969). Pseudo-replication: half samples. Review of the International S
 Politis, Romano and Wolf (1999). Subsampling. Springer.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -90,9 +91,10 @@ def term_intervals(rule: Rule, resampled: list[Rule], study: Study[Any]) -> pd.D
     scores, rows = scores_by_arm(rule), []
     everyone = _Entry((), "for everyone", np.ones(len(study.observed)))
     used = [{name for term in each.summands for name in term.columns} for each in resampled]
+    kept = Counter(arm for each in resampled for arm in scores_by_arm(each))
     for arm, score in scores.items() if rule.summands else ():
         for line in [everyone] * bool(score.intercept) + list(_lines(score.terms, study)):
-            versus = _arm_without(line, rule, besides=arm)
+            versus = _arm_without(line, rule, kept, besides=arm)
             both = [everyone, *_lines((*score.terms, *scores[versus].terms), study)]
             lines = list({(each.columns, each.meaning): each for each in (line, *both)}.values())
             own, *others = (_weights(each, lines, (arm, versus), study)[0] for each in (rule, *resampled))
@@ -110,14 +112,17 @@ def term_name(meaning: str) -> str:
     return meaning.removeprefix("× ").removeprefix("if ")
 
 
-def _arm_without(line: _Entry, rule: Rule, *, besides: int) -> int:
-    """Only differences between scores matter, so a line's points are measured from an arm that lacks it."""
+def _arm_without(line: _Entry, rule: Rule, kept: Counter[int], *, besides: int) -> int:
+    """Only differences between scores matter, so a line's points are measured from an arm that lacks it.
+
+    Of several, it is the one that most resampled rules have ``kept``, since the others say nothing of it.
+    """
 
     def has_it(arm: int) -> bool:
         intercept, terms = scores_by_arm(rule)[arm]
         return any(line.columns == term.columns for term in terms) if line.columns else bool(intercept)
 
-    return min((arm for arm in scores_by_arm(rule) if arm != besides), key=has_it)
+    return min((arm for arm in scores_by_arm(rule) if arm != besides), key=lambda arm: (has_it(arm), -kept[arm]))
 
 
 def _cuts(rule: Rule) -> list[tuple[str, float]]:
