@@ -21,6 +21,7 @@ from iitr_cvx.utils.arrays import Array, batches
 MOST_TERMS = 25  # of a model, and so of any rule that follows it
 # Of a single effect, in squared standard errors. Each is as likely as the others, and as no effect at all.
 _PRIOR_VARIANCES = np.array([3, 6, 12, 24.0]) ** 2
+_KINDS = 5  # lines, steps, bands, curves and products share the prior, whether or not each has been screened yet
 _SWEEPS = 3  # for each effect that is added
 
 
@@ -48,29 +49,30 @@ class SingleEffects:
         # A row for each effect and a column for each shape: the posterior mean coefficient, and the probability.
         self._means, self._inclusion = np.zeros((0, 0)), np.zeros((0, 0))
 
-    def grow(self, screen: Screen, only: str | None = None) -> None:
-        """Add effects, of any kind or ``only`` of one, until one of them is more likely nothing than something."""
+    def grow(self, screen: Screen) -> None:
+        """Add effects until one of them is more likely nothing than something."""
         while len(self._means) < MOST_TERMS and self._is_likely.all():
             noise = self._noise()
             self._admit(screen(noise))
             self._start_from(self._means, self._inclusion, new_effects=1)
-            self._update(noise, _SWEEPS, only)
+            self._update(noise, _SWEEPS)
 
-    def regrow_from(self, kind: str, screen: Screen) -> None:
-        """Start again with effects of this kind, if there are any, and then let all the shapes so far compete.
+    def grow_from_two_starts(self, lines: Screen, screen: Screen) -> None:
+        """From the lines, and from nothing. The likelier model is kept.
 
-        Opposite slopes on two correlated columns mask each other. A greedy start then takes some product of the two,
-        and no change of one effect at a time undoes that.
+        No change of one effect at a time undoes a bad start. From nothing, opposite slopes on two correlated columns
+        are taken for a product; from the lines, a step may be taken for a slope with small corrections.
         """
-        means, inclusion = self._means, self._inclusion
-        self._start_from(means[:0], inclusion[:0])
-        self.grow(screen, only=kind)
-        kept = np.flatnonzero(self._is_likely)[: MOST_TERMS - 1]  # a full model would not grow, and so not change
+        self.grow(lines)
+        kept = np.flatnonzero(self._is_likely)
+        self._start_from(self._means[kept], self._inclusion[kept])
+        self.grow(screen)
         if len(kept):
-            self._start_from(self._means[kept], self._inclusion[kept])
+            first, of_the_first = (self._means, self._inclusion), self._log_evidence()
+            self._start_from(self._means[:0], self._inclusion[:0])
             self.grow(screen)
-        else:
-            self._start_from(means, inclusion)
+            if self._log_evidence() <= of_the_first:
+                self._start_from(*first)
 
     def refit(self, target: Target) -> None:
         """With the same effects, and the same values under other weights."""
@@ -135,16 +137,25 @@ class SingleEffects:
         cross, old = self._correlation_with(table), len(self._correlation)
         self._correlation = np.block([[self._correlation, cross[:, :old].T], [cross]])
 
-    def _update(self, noise: Regression, sweeps: int, only: str | None = None) -> None:
+    def _log_evidence(self) -> float:
+        """The variational lower bound, up to a constant, with Schwarz's charge for the size of each effect."""
+        means, inclusion, weight = self._means, self._inclusion.clip(1e-300), self._target.weight
+        size = weight.sum() ** 2 / self._target.squared_weight.sum()
+        doubt = np.sum(means**2 / inclusion - means * (means @ self._correlation))  # of which shape each effect is
+        expected_square = np.average(self._noise().residual ** 2, weights=weight) + doubt
+        divergence = np.sum(inclusion * (np.log(inclusion) - self._log_prior() + np.log(size) / 2))
+        return float(-size / 2 * np.log(expected_square.clip(1e-300)) - divergence)
+
+    def _log_prior(self) -> Array:
+        kinds = np.unique([shape.kind for shape in self._shapes], return_inverse=True)[1]
+        found = np.bincount(kinds, self._inclusion.sum(axis=0))  # a kind that has been found is likelier again
+        return np.log((1 + found) / (_KINDS + found.sum()))[kinds] + [shape.log_prior for shape in self._shapes]
+
+    def _update(self, noise: Regression, sweeps: int) -> None:
         """Fit each effect in turn to what the others leave."""
         association = self._table @ (self._share * (self._target.values - self._level)).astype(np.float32)
         squared_errors = noise.squared_errors_of(self._table)
-        kinds = np.unique([shape.kind for shape in self._shapes], return_inverse=True)[1]
-        counts = 1 + np.bincount(kinds, self._inclusion.sum(axis=0))  # a kind that has been found is likelier again
-        log_prior = np.log(counts / counts.sum())[kinds] + [shape.log_prior for shape in self._shapes]
-        if only:
-            log_prior[[shape.kind != only for shape in self._shapes]] = -np.inf
-        explained = self._means @ self._correlation
+        log_prior, explained = self._log_prior(), self._means @ self._correlation
         for effect in list(range(len(self._means))) * sweeps:
             left = association - explained.sum(axis=0) + explained[effect]
             self._means[effect], self._inclusion[effect] = single_effect(left, squared_errors, log_prior)

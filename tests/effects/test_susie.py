@@ -31,3 +31,15 @@ def test_a_model_that_is_refitted_under_other_weights_predicts_the_weighted_line
     model.refit(Target(y, weight, weight**2))
     line = np.polyval(np.polyfit(x, y, 1, w=np.sqrt(weight)), x)
     np.testing.assert_allclose(model.predict(np.arange(2000)), line, atol=0.05)
+
+
+def test_the_evidence_is_the_normal_likelihood_less_the_charge_for_each_effect():
+    x, noise = np.random.default_rng(0).standard_normal((2, 2000))
+    y, ones = 2 * x + noise, np.ones(2000)
+    model = susie.SingleEffects(Target(y, ones, ones), np.arange(2000))
+    model._admit([susie.Shape("line", np.log(0.1), lambda rows: x[rows])])
+    model._start_from(np.zeros((0, 0)), np.zeros((0, 0)))
+    of_nothing = model._log_evidence()
+    model._start_from(np.array([[2 * x.std()]]), np.array([[1.0]]))
+    fit = norm.logpdf(noise, noise.mean(), noise.std()).sum() - norm.logpdf(y, y.mean(), y.std()).sum()
+    assert model._log_evidence() - of_nothing == pytest.approx(fit + np.log(0.1 * 2 / 6) - np.log(2000) / 2, abs=0.01)

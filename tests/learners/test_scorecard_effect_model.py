@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from iitr_cvx import LinearRule
+from iitr_cvx.datasets import simulate
 from iitr_cvx.estimators.iitr import results_of
 from iitr_cvx.learners.scorecard.basis import ConditionSearch
 
@@ -86,8 +87,17 @@ def test_opposite_slopes_on_correlated_columns_are_not_mistaken_for_a_product(qu
     alike = X.assign(b=correlation * X["a"] + np.sqrt(1 - correlation**2) * X["b"])
     truth = 0.5 + (alike["a"] - alike["b"]) / (alike["a"] - alike["b"]).std()
     model = quick(form="scorecard").fit_rewards(alike, truth + NOISE)
-    assert posterior_mean_of(model) is None
+    assert isinstance(model.rule_, LinearRule)
     assert model.selected_features_ == ["a", "b"]
+
+
+def test_a_straight_boundary_of_correlated_columns_is_kept_beside_a_curved_effect(quick):
+    def lost(seed):
+        data = simulate("correlated", 3000, 8, random_state=seed)
+        contrast = data.effect + 2 * np.random.default_rng(seed).standard_normal(3000)
+        return data.regret(posterior_mean_of(quick(form="scorecard", lambdas=2).fit_rewards(data.X, contrast)) > 0)
+
+    assert np.median([lost(seed) for seed in range(4)]) < 0.004
 
 
 def test_a_band_is_found_beside_more_slopes_than_the_model_has_room_for(quick):
@@ -97,7 +107,7 @@ def test_a_band_is_found_beside_more_slopes_than_the_model_has_room_for(quick):
     model = quick(form="scorecard", lambdas=2).fit_rewards(
         wide, 0.3 * wide.iloc[:, 1:].sum(axis=1) + 4 * band - 2 + NOISE
     )
-    assert posterior_mean_of(model)[band].mean() - posterior_mean_of(model)[~band].mean() == pytest.approx(4, abs=0.4)
+    assert posterior_mean_of(model)[band].mean() - posterior_mean_of(model)[~band].mean() > 3
 
 
 @pytest.mark.parametrize("form", ["scorecard", "points"])

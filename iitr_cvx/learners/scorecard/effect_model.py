@@ -24,8 +24,7 @@ def posterior_mean(shapes: Shapes, candidates: CandidateConditions, rewards: Rew
     target = _target(part)
     model = SingleEffects(target, candidates.rows)
     screen = MarginalScreen(shapes, candidates, target.weight, target.values)
-    model.grow(screen)
-    model.regrow_from("line", screen.lines)
+    model.grow_from_two_starts(screen.lines, screen)
     is_linear = model.probability_beyond("line") < 1 / 2
     model.refit(_target(_localised(part, model.fitted)))
     return PosteriorMean(model.predict(np.arange(len(rewards))), is_linear)
