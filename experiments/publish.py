@@ -39,6 +39,8 @@ def pages() -> dict[Path, str]:
         "regime_regrets": regime_tables.regrets(stored("regimes")),
         "regime_findings": regime_tables.findings(stored("regimes")),
         "error_rates": evidence_tables.error_rates(stored("error_rates")),
+        "verdicts": evidence_tables.verdicts(stored("certainty")),
+        "term_coverage": evidence_tables.terms(stored("certainty")),
         "extensions": evidence_tables.extensions(stored("extensions")),
         "waiting": speed_tables.waiting(times),
         "against_others": speed_tables.against_others(times, terms),
