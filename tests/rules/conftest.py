@@ -40,6 +40,7 @@ def postgresql():
         run("pg_ctl", "start", "--log=log", f"--options=-k '{folder}' -p 5432 -c listen_addresses='' -c fsync=off")
         try:
             with psycopg.connect(host=folder, port=5432, user="tester", dbname="postgres", autocommit=True) as server:
+                server.prepare_threshold = None  # a prepared INSERT would keep the types of an earlier test's table
                 yield server
         finally:
             run("pg_ctl", "stop", "--mode=immediate")
