@@ -1,6 +1,6 @@
 """The estimator for a treatment and its control."""
 
-import textwrap
+import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -388,7 +388,7 @@ class IITR(RuleEstimator[TreatmentEvaluation]):
 
 
 if IITR.__doc__:  # python -OO strips it
-    IITR.__doc__ = IITR.__doc__.format(parameters=textwrap.indent(parameters_section(), "    ").lstrip())
+    IITR.__doc__ = inspect.cleandoc(IITR.__doc__).format(parameters=parameters_section())
 
 
 def procedure_of(model: IITR) -> Procedure:

@@ -1,7 +1,6 @@
 """The estimator with a score for each of several treatments."""
 
 import inspect
-import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -137,7 +136,7 @@ class MultiArmIITR(RuleEstimator[Evaluation]):
 _ARGUMENTS = tuple(inspect.signature(MultiArmIITR).parameters)
 if MultiArmIITR.__doc__:  # python -OO strips it
     _shared = parameters_section(name for name in _ARGUMENTS if name not in ("arms", "cost", "budget"))
-    MultiArmIITR.__doc__ = MultiArmIITR.__doc__.replace("{parameters}", textwrap.indent(_shared, "    ").lstrip())
+    MultiArmIITR.__doc__ = inspect.cleandoc(MultiArmIITR.__doc__).replace("{parameters}", _shared)
 
 
 def procedure_for_arms(given: Mapping[str, Any]) -> Procedure:
