@@ -116,7 +116,7 @@ def test_no_module_uses_anothers_private_names():
 def test_the_estimators_arguments_are_the_declared_settings():
     defaults = {name: each.default for name, each in inspect.signature(IITR).parameters.items()}
     assert defaults == {name: each.default for name, each in DECLARED.items()}
-    assert "prune : 'auto', or between 0 and 1; default 'auto'\n        Drop standardised" in IITR.__doc__
+    assert "\nprune : 'auto', or between 0 and 1; default 'auto'\n    Drop standardised" in inspect.getdoc(IITR)
 
 
 @dataclass

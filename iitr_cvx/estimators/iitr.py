@@ -1,6 +1,5 @@
 """The estimator for a treatment and its control."""
 
-import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -18,7 +17,7 @@ from iitr_cvx.pipeline.procedure import Procedure
 from iitr_cvx.pipeline.provenance import with_provenance
 from iitr_cvx.rules.rule import Rule
 from iitr_cvx.scores.rewards import Scores
-from iitr_cvx.settings import DECLARED, parameters_section
+from iitr_cvx.settings import DECLARED, with_parameters
 from iitr_cvx.utils.parallel import one_thread
 
 
@@ -388,7 +387,7 @@ class IITR(RuleEstimator[TreatmentEvaluation]):
 
 
 if IITR.__doc__:  # python -OO strips it
-    IITR.__doc__ = inspect.cleandoc(IITR.__doc__).format(parameters=parameters_section())
+    IITR.__doc__ = with_parameters(IITR.__doc__)
 
 
 def procedure_of(model: IITR) -> Procedure:

@@ -11,7 +11,7 @@ from iitr_cvx.estimators.base import RuleEstimator, results_of
 from iitr_cvx.inference.results import Results
 from iitr_cvx.inference.values.evaluation import Evaluation
 from iitr_cvx.pipeline.procedure import Procedure
-from iitr_cvx.settings import parameters_section
+from iitr_cvx.settings import with_parameters
 
 
 class MultiArmIITR(RuleEstimator[Evaluation]):
@@ -135,8 +135,8 @@ class MultiArmIITR(RuleEstimator[Evaluation]):
 
 _ARGUMENTS = tuple(inspect.signature(MultiArmIITR).parameters)
 if MultiArmIITR.__doc__:  # python -OO strips it
-    _shared = parameters_section(name for name in _ARGUMENTS if name not in ("arms", "cost", "budget"))
-    MultiArmIITR.__doc__ = inspect.cleandoc(MultiArmIITR.__doc__).replace("{parameters}", _shared)
+    _shared = [name for name in _ARGUMENTS if name not in ("arms", "cost", "budget")]
+    MultiArmIITR.__doc__ = with_parameters(MultiArmIITR.__doc__, _shared)
 
 
 def procedure_for_arms(given: Mapping[str, Any]) -> Procedure:

@@ -1,5 +1,6 @@
 """The estimator's arguments, checked once and handed to each layer as its own frozen group."""
 
+import inspect
 import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ __all__ = [
     "ScoreSettings",
     "Settings",
     "StudySettings",
-    "parameters_section",
+    "with_parameters",
 ]
 
 _GROUPS = {"rule": RuleSettings, "scores": ScoreSettings, "study": StudySettings, "run": RunSettings}
@@ -42,12 +43,13 @@ class Settings:
         return {name: value for name, value in values.items() if name in DECLARED or value is not None}
 
 
-def parameters_section(names: Iterable[str] = DECLARED) -> str:
-    """The body of the estimator's Parameters section, in numpydoc's layout."""
+def with_parameters(docstring: str, names: Iterable[str] = DECLARED) -> str:
+    """An estimator's docstring, with these settings in place of ``{parameters}``, in numpydoc's layout."""
     entries = []
     for name in names:
         each = DECLARED[name]
         kind = "" if each.check is ANYTHING else f"{each.check.expected}; "
         text = textwrap.fill(each.help, 116, initial_indent="    ", subsequent_indent="    ")
         entries.append(f"{name} : {kind}default {each.default!r}\n{text}")
-    return "\n".join(entries)
+    # Only Python 3.13 and later dedent docstrings themselves.
+    return inspect.cleandoc(docstring).replace("{parameters}", "\n".join(entries))
