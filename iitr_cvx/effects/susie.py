@@ -138,7 +138,10 @@ class SingleEffects:
         self._correlation = np.block([[self._correlation, cross[:, :old].T], [cross]])
 
     def _log_evidence(self) -> float:
-        """The variational lower bound, up to a constant, with Schwarz's charge for the size of each effect."""
+        """Approximately, as in Schwarz's criterion: the expected fit, less a charge for each effect's shape and size.
+
+        It takes the patients to be independent, and so serves only to compare two starts.
+        """
         means, inclusion, weight = self._means, self._inclusion.clip(1e-300), self._target.weight
         size = weight.sum() ** 2 / self._target.squared_weight.sum()
         doubt = np.sum(means**2 / inclusion - means * (means @ self._correlation))  # of which shape each effect is
