@@ -70,7 +70,8 @@ class Results:
         return fit.notes + fit.harms.notes + weight_cautions(fit.rewards) + missingness_cautions(fit) + site_notes(fit)
 
     def vocabulary(self, wording: Wording | None = None) -> Vocabulary:
-        return vocabulary_of(self.fit.study, wording or Wording(), higher_is_better=self.fit.rewards.sign > 0)
+        rewards, wording = self.fit.rewards, wording or Wording()
+        return vocabulary_of(self.fit.study, wording, higher_is_better=rewards.sign > 0, has_a_cost=rewards.has_a_cost)
 
     # On the rows from which the rule was learned
 

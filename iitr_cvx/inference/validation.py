@@ -60,7 +60,7 @@ class RuleOnAStudy:
 
     def validation(self, wording: Wording) -> Validation:
         study, rewards, found = self.study, self.rewards, self.evaluation
-        words = vocabulary_of(study, wording, higher_is_better=rewards.sign > 0)
+        words = vocabulary_of(study, wording, higher_is_better=rewards.sign > 0, has_a_cost=rewards.has_a_cost)
         rule = self.rule if isinstance(self.rule, Rule) else None
         checked, arms = overlap(self.covariates, study.observed, self.fitted, rewards.arms), single_arms(rewards)
         findings = self._findings(checked, arms, words)

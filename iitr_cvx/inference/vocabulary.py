@@ -52,6 +52,7 @@ class Vocabulary:
     outcome: str  # a noun phrase, such as "the chance of death"
     risk: str = ""  # what a risk ratio compares: that, or with censored times the chance of the event
     higher_is_better: bool
+    has_a_cost: bool = False  # which values are net of
     is_a_risk: bool
     unit: str
     labels: dict[str, str]
@@ -91,6 +92,10 @@ class Vocabulary:
     @property
     def outcome_and_direction(self) -> str:
         return f"{self.outcome}; {'higher' if self.higher_is_better else 'lower'} is better"
+
+    @property
+    def value_heading(self) -> str:
+        return "Expected outcome, net of the cost" if self.has_a_cost else "Expected outcome"
 
     def some_columns(self, columns: list[str]) -> str:
         return abridged([self.column(name) for name in columns], _MOST_NAMED, "other variables")
@@ -137,7 +142,9 @@ class Vocabulary:
         return Written.of(found, f"{self.number(found.estimate, se=found.se)}{unit} ({self.interval(found)})")
 
 
-def vocabulary_of(study: Study[Any], wording: Wording, *, higher_is_better: bool) -> Vocabulary:
+def vocabulary_of(
+    study: Study[Any], wording: Wording, *, higher_is_better: bool, has_a_cost: bool = False
+) -> Vocabulary:
     outcome_column, treatment_column = study.outcome_name or "outcome", study.treatment_name or "treatment"
     observed = study.observed if isinstance(study.observed, Observations) else None
     causes, harms = (observed.cause_names, observations_of_harms(observed)) if observed else ((), {})
@@ -171,6 +178,7 @@ def vocabulary_of(study: Study[Any], wording: Wording, *, higher_is_better: bool
         outcome=outcome,
         risk=_harm(observed, cause or "an event", "", unit)[0] if observed and observed.horizon else outcome,
         higher_is_better=higher_is_better,
+        has_a_cost=has_a_cost,
         is_a_risk=is_a_risk,
         unit=unit,
         labels=labels,

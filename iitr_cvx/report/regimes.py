@@ -66,7 +66,7 @@ def _rules(analysis: RegimeAnalysis) -> list[Section]:
 
 def _sequences(analysis: RegimeAnalysis) -> Section:
     names = dict(zip(analysis.evidence.sequences.index, (name[1:-1] for name in analysis.words.arms), strict=True))
-    rows = tables.by_value(analysis.evidence.sequences, names.__getitem__, analysis.words, heading="Expected outcome")
+    rows = tables.by_value(analysis.evidence.sequences, names.__getitem__, analysis.words)
     note = "A later option is given only if its stage arises. The last column allows for comparing every two sequences."
     return Section("Each fixed sequence for everyone", [Grid(rows, name="sequences"), Paragraph(note, "quiet")])
 
@@ -100,7 +100,7 @@ def _values(analysis: RegimeAnalysis) -> Section:
     known = {name: each for name, each in shown.items() if each is not None}
     rows = [
         ["", *known],
-        ["Expected outcome", *(words.level(each.value) for each in known.values())],
+        [words.value_heading, *(words.level(each.value) for each in known.values())],
         ["Gain over the best fixed sequence", *(words.difference(each.gain) for each in known.values())],
     ]
     return Section("What the regime is worth", [Grid(rows, name="regime_value"), Paragraph(sections.OPTIMISM, "quiet")])

@@ -34,13 +34,12 @@ def _share(share: float, digits: int = 1) -> str:
 
 
 def single_arms(analysis: Analysis) -> Rows:
-    heading = "Expected outcome, net of the cost" if any(analysis.study.costs) else "Expected outcome"
-    return by_value(analysis.evidence.arms, analysis.words.called, analysis.words, heading=heading)
+    return by_value(analysis.evidence.arms, analysis.words.called, analysis.words)
 
 
-def by_value(table: pd.DataFrame, called: Callable[[Any], str], words: Vocabulary, *, heading: str) -> Rows:
+def by_value(table: pd.DataFrame, called: Callable[[Any], str], words: Vocabulary) -> Rows:
     """The best first."""
-    rows = [["If everyone gets", heading, "Worse than the first by"]]
+    rows = [["If everyone gets", words.value_heading, "Worse than the first by"]]
     for label, row in table.sort_values("shortfall", kind="stable").iterrows():
         behind = words.difference(Estimate.of_row(row, "shortfall", "shortfall_")) if len(rows) > 1 else "–"
         rows.append([called(label), words.level(Estimate.of_row(row, "value")), behind])
@@ -208,7 +207,7 @@ def limits(table: pd.DataFrame | None, of_the_study: Vocabulary, *, heading: str
 def trade_off(analysis: Analysis, harm: str) -> Rows:
     assert analysis.curves is not None
     words, of_harm = analysis.words, analysis.words.of_harm(harm)
-    rows = [[f"Cap on {of_harm.outcome}", "Held-out level", "Expected outcome", "The rule uses"]]
+    rows = [[f"Cap on {of_harm.outcome}", "Held-out level", words.value_heading, "The rule uses"]]
     for row in analysis.curves.trade_offs[harm].to_dict("records"):
         uses = words.some_columns(row["variables"]) if row["variables"] else "no variable"
         figures = of_harm.level(Estimate.of_row(row, "harm", "harm_")), words.level(Estimate.of_row(row, "value"))
@@ -269,7 +268,7 @@ def values(analysis: Analysis) -> Rows:
     comparator = comparators.pop() if len(comparators) == 1 else "treating all alike"
     rows = [
         ["", *shown],
-        ["Expected outcome", *(words.level(each.value) for each in shown.values())],
+        [words.value_heading, *(words.level(each.value) for each in shown.values())],
         [f"Gain over {comparator}", *(words.difference(each.gain) for each in shown.values())],
     ]
     for arm, name in enumerate(words.arms):

@@ -19,13 +19,9 @@ from iitr_cvx.report.sections import arranged, risk_blocks
 
 def validation_document(found: Evaluation, checked: Validation) -> Document:
     words, rule = checked.words, checked.rule
-    heading = "Expected outcome"
     findings = [
         Section("What the rule is worth here", [Grid(_values(found, checked), name="value")]),
-        Section(
-            "Each arm for everyone",
-            [Grid(tables.by_value(checked.arms, words.called, words, heading=heading), name="arms")],
-        ),
+        Section("Each arm for everyone", [Grid(tables.by_value(checked.arms, words.called, words), name="arms")]),
         Section(
             "The patients whom the rule advises alike",
             [
@@ -58,7 +54,7 @@ def validation_document(found: Evaluation, checked: Validation) -> Document:
 
 def _values(found: Evaluation, checked: Validation) -> Rows:
     words = checked.words
-    rows = [["", "Estimate"], ["Expected outcome", words.level(found.value)]]
+    rows = [["", "Estimate"], [words.value_heading, words.level(found.value)]]
     rows.append([f"Gain over {comparator_in_words(found, words)}", words.difference(found.gain)])
     return rows + ([["Gain over the other rule", words.difference(found.difference)]] if found.difference else [])
 

@@ -60,6 +60,12 @@ def test_the_shift_is_measured_from_the_saved_rule(fitted, small, tmp_path):
     assert "differ from the first study's in x1, by" in found.verdict_text
 
 
+@pytest.mark.parametrize(("cost", "heading"), [(0, "Expected outcome"), (0.5, "Expected outcome, net of the cost")])
+def test_the_tables_say_when_a_value_is_net_of_a_cost(cost, heading):
+    tables = valued(LinearRule(0.5, {"x1": 1}), cost=cost).tables()
+    assert tables["arms"].columns[1] == tables["value"].iloc[0, 0] == heading
+
+
 def test_a_rule_without_a_study_has_no_shift():
     assert valued(LinearRule(0.5, {"x1": 1})).shift is None
 

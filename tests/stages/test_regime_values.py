@@ -140,3 +140,9 @@ def test_where_the_folds_disagree_each_stage_widens_the_held_out_interval():
     assert found.ci[1] - found.estimate == pytest.approx(1.96 * np.sqrt(found.se**2 + added), rel=0.002)
     assert gain.estimate - gain.ci[0] == pytest.approx(1.96 * np.sqrt(gain.se**2 + added), rel=0.002)
     assert model.evidence().verdict in ("no_difference", "hypothesis")
+
+
+def test_the_tables_say_that_values_are_net_of_a_later_stages_cost():
+    model = SequentialIITR(stages(cost=2), **CHEAP | {"cv": 2, "cross_fit": 2, "lambdas": 2, "loss": "logistic"})
+    tables = model.fit(TABLE[:400], "y").tables(quick=True)
+    assert tables["sequences"].columns[1] == tables["regime_value"].iloc[0, 0] == "Expected outcome, net of the cost"

@@ -51,7 +51,7 @@ def analyse_regime(
         analysis = analyse(own, held_out=False, stability=False, curves=False, wording=words.wording(place))
         decisions[words.place(place)] = replace(analysis, rule=rule, words=words.of(place))
     return RegimeAnalysis(
-        words=words.whole,
+        words=replace(words.whole, has_a_cost=results.values.score.has_a_cost),
         regime=regime,
         evidence=evidence,
         apparent=results.apparent,
